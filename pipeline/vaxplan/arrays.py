@@ -1,0 +1,20 @@
+"""Type names shared by the numerical code."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Values = Mapping[str, Any]
+"""Parameter name to a number, or to an array with one entry per draw."""
+
+
+def count_draws(values: Values) -> int:
+    return max((np.size(value) for value in values.values()), default=1)
+
+
+def take(values: Values, draws: int | Array) -> dict[str, Any]:
+    """Some whole draws, or one."""
+    return {name: value[draws] if np.ndim(value) else value for name, value in values.items()}

@@ -1,0 +1,64 @@
+"""The errors a user can get, and the exit code of each."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+class VaxplanError(Exception):
+    """Base of every error that vaxplan raises on purpose."""
+
+    exit_code = 1
+
+
+class InputError(VaxplanError):
+    """A file or an argument is wrong. The message names the file, the place and the fix."""
+
+    exit_code = 2
+
+
+class InfeasibleError(VaxplanError):
+    """No policy meets the campaign's limits and targets."""
+
+    exit_code = 3
+
+
+class ConvergenceError(VaxplanError):
+    """A sampler or a solver gave up."""
+
+    exit_code = 4
+
+
+@dataclass(frozen=True)
+class Place:
+    """A file and a dotted key or a line in it."""
+
+    file: str
+    key: str = ""
+
+    def __truediv__(self, key: str | int) -> Place:
+        return Place(self.file, f"{self.key}.{key}" if self.key else str(key))
+
+    def __str__(self) -> str:
+        return f"{self.file}, {self.key}" if self.key else self.file
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self}: {message}")
+
+
+def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    folded = {name.casefold(): name for name in known}
+    matches = difflib.get_close_matches(word.casefold(), folded, n=1, cutoff=cutoff)
+    return folded[matches[0]] if matches else None
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that names the nearest known word, or lists the choices."""
+    names = list(known)
+    if match := nearest(word, names):
+        return f'Did you mean "{match}"?'
+    if not names:
+        return "There are none to choose from here."
+    return f"Choose from: {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."

@@ -1,0 +1,82 @@
+"""The same system integrated by SciPy at tight tolerance, sharing no code with the compiled stepper."""
+
+from __future__ import annotations
+
+import bisect
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from vaxplan.arrays import Array, Values, count_draws
+from vaxplan.integrate.grid import distinct
+from vaxplan.integrate.system import System
+from vaxplan.model.tape import Tape, evaluate
+
+
+def integrate(system: System, values: Values, edges: Array, policy: Array, spacing: float) -> Iterator[tuple[Array, Array]]:
+    """Yield times and outputs, [time, output, draw], for one smooth stretch after another.
+
+    `policy` is [control, period, draw]. Both ends of every stretch are included, and outputs are not
+    a number from the point at which the integration fails.
+    """
+    draws = max(count_draws(values), policy.shape[2])
+    # One draw runs on scalars, which is several times quicker than on arrays of one.
+    shape = (len(system.states), draws) if draws > 1 else (len(system.states),)
+    if draws == 1:
+        values = {name: np.ravel(value)[0] for name, value in values.items()}
+    rates = Tape(system.rates, system.moving).bind(values)
+    outputs = Tape(system.outputs, system.moving).bind(values)
+    start = np.empty(shape)
+    for row, value in enumerate(evaluate(system.initial, values)):
+        start[row] = value
+
+    end = float(edges[-1])
+    lags = [lag for _, lag in system.delays.values()]
+    # Stretches no longer than the shortest delay read only what is already solved.
+    cuts = distinct([*edges, *system.jumps, *(np.arange(0, end, min(lags)) if lags else ()), *lags], end)
+    solved: list[Any] = []
+    held: dict[str, Any] = {}
+
+    def past(time: float) -> Array:
+        if time <= 0 or not solved:
+            return start
+        return solved[min(bisect.bisect_left(cuts, time), len(solved)) - 1](time).reshape(shape)
+
+    def delayed(time: float) -> dict[str, Any]:
+        states = {lag: past(time - lag) for lag in set(lags)}
+        return {name: states[lag][row] for name, (row, lag) in system.delays.items()}
+
+    def slope(time: float, flat: Array) -> Array:
+        held.update(zip(system.states, flat.reshape(shape)), t=np.float64(time))
+        if lags:
+            held.update(delayed(time))
+        result = np.empty(shape)
+        for row, value in enumerate(rates(held)):
+            result[row] = value
+        return result.ravel()
+
+    state = start.ravel()
+    for left, right in zip(cuts, cuts[1:]):
+        times = np.linspace(left, right, max(int(np.ceil((right - left) / spacing - 1e-9)), 1) + 1)
+        period = np.searchsorted(edges, (left + right) / 2) - 1
+        held.update(system.levels_at((left + right) / 2, values))
+        held.update(zip(system.controls, policy[:, period] if draws > 1 else policy[:, period, 0]))
+        found = np.full((len(times), len(system.outputs), draws), np.nan)
+        with np.errstate(all="ignore"):
+            path = np.full((*shape, len(times)), np.nan)
+            if state.size and np.isfinite(state).all() and np.isfinite(slope(left, state)).all():
+                floor = 1e-10 * np.abs(state) + 1e-14
+                run = solve_ivp(slope, (left, right), state, "DOP853", dense_output=True, rtol=1e-10, atol=floor)
+                if run.success:
+                    path = run.sol(times).reshape(path.shape)
+                    if lags:
+                        solved.append(run.sol)
+            state = path[..., -1].ravel()
+            moving = held | {name: row.T.reshape(len(times), -1) for name, row in zip(system.states, path)}
+            earlier = [delayed(time) for time in times] if lags else []
+            moving |= {name: np.reshape([at[name] for at in earlier], (len(times), -1)) for name in system.delays}
+            for column, value in enumerate(outputs(moving | {"t": times[:, None]})):
+                found[:, column] = value
+        yield times, found

@@ -1,0 +1,254 @@
+"""The safe reader of users' expressions: a whitelist over Python's syntax tree, built into SymPy."""
+
+from __future__ import annotations
+
+import ast
+import math
+import operator
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import sympy
+from sympy import Expr, Symbol
+
+from vaxplan import ceilings
+from vaxplan.errors import Place, suggest
+
+TIME = Symbol("t")
+HORIZON = Symbol("horizon")
+Scope = Mapping[str, Expr]
+
+
+# SymPy's own Min and Max try to prove which argument wins, which is slow and gains nothing here.
+class Least(sympy.Function):
+    nargs = 2
+
+
+class Greatest(sympy.Function):
+    nargs = 2
+
+
+class Delayed(sympy.Function):
+    nargs = 2
+
+
+_UNARY = {name: (getattr(math, name), getattr(sympy, name)) for name in ("exp", "log", "sqrt", "sin", "cos")}
+_FUNCTIONS = [*_UNARY, "min", "max", "delayed"]
+RESERVED = frozenset([*_FUNCTIONS, "pi", "t", "horizon"])
+_TOKEN = re.compile(r"(?P<number>(?:\d[\d_]*\.?[\d_]*|\.\d+)(?:[eE][+-]?\d+)?)|(?P<name>[^\W\d]\w*)")
+_ALLOWED = f"Expressions take numbers, names, + - * / ** and {', '.join(_FUNCTIONS)}."
+
+
+@dataclass(frozen=True)
+class Formula:
+    """An expression as the user wrote it, with its names not yet looked up."""
+
+    text: str
+    place: Place
+    expr: Expr
+    names: tuple[str, ...]
+
+    def bind(self, scope: Scope) -> Expr:
+        for name in self.names:
+            if name not in scope:
+                raise self.place.error(f'unknown name "{name}" in "{self.text}". {suggest(name, scope)}')
+        bound = self.expr.xreplace({Symbol(name): scope[name] for name in self.names})
+        fix = "Simplify the definitions it is built from."
+        ceilings.check(_size(bound, {}), ceilings.EXPRESSION_TERMS, "terms", self.place, fix)
+        if not is_real(bound):
+            raise self.place.error(f'"{self.text}" divides by zero or is not a real number. Correct it.')
+        return bound
+
+
+def is_real(expr: Expr) -> bool:
+    return not expr.has(sympy.zoo, sympy.nan, sympy.oo, -sympy.oo, sympy.I)
+
+
+def _size(expr: Expr, seen: dict[int, int]) -> int:
+    if id(expr) not in seen:
+        seen[id(expr)] = 1 + sum(_size(arg, seen) for arg in expr.args)
+    return seen[id(expr)]
+
+
+def names_in(*exprs: Expr) -> set[str]:
+    return {symbol.name for expr in exprs for symbol in expr.free_symbols}
+
+
+def check_name(name: str, place: Place) -> None:
+    if not re.fullmatch(r"[^\W\d]\w*", name):
+        raise place.error(f'"{name}" is not a name. Use letters, digits and _, and start with a letter.')
+    if name in RESERVED:
+        raise place.error(f'"{name}" has a fixed meaning in expressions. Choose another name.')
+
+
+def bind_all(formulas: Mapping[str, Formula], scope: Scope) -> dict[str, Expr]:
+    """Look up formulas that may use one another, in any order."""
+    graph = {name: [used for used in item.names if used in formulas] for name, item in formulas.items()}
+    try:
+        order = list(TopologicalSorter(graph).static_order())
+    except CycleError as error:
+        cycle = error.args[1]
+        raise formulas[cycle[0]].place.error(
+            f"defined in terms of itself ({' -> '.join(cycle)}). Break the circle."
+        ) from None
+    known = {**scope, **{name: Symbol(name) for name in formulas}}
+    for name in order:
+        known[name] = formulas[name].bind(known)
+    return {name: known[name] for name in formulas}
+
+
+def parse(source: str | float, place: Place) -> Formula:
+    reader = _Reader(str(source) if isinstance(source, str) else _finite(source, place), place)
+    return reader.formula(reader.tree)
+
+
+def parse_all(table: Mapping[str, str | float], place: Place) -> dict[str, Formula]:
+    return {name: parse(source, place / name) for name, source in table.items()}
+
+
+def _finite(value: float, place: Place) -> str:
+    if not abs(value) < 1e300:
+        raise place.error(f"{value} is not a finite number. Give one.")
+    return repr(value)
+
+
+def parse_comparison(text: str, place: Place) -> tuple[Formula, str, Formula]:
+    reader = _Reader(text, place)
+    tree = reader.tree
+    signs = {ast.LtE: "<=", ast.Lt: "<=", ast.GtE: ">=", ast.Gt: ">=", ast.Eq: "=="}
+    if not (isinstance(tree, ast.Compare) and len(tree.ops) == 1 and type(tree.ops[0]) in signs):
+        raise place.error(f'"{text}" should be one comparison with <=, >= or ==, such as "I <= 150".')
+    return reader.formula(tree.left), signs[type(tree.ops[0])], reader.formula(tree.comparators[0])
+
+
+def parse_call(text: str, place: Place) -> tuple[str, list[Formula], dict[str, Formula]]:
+    """The name, positional arguments and keyword arguments of a call such as `Normal(0, sigma=1)`."""
+    reader = _Reader(text, place)
+    tree = reader.tree
+    if not (isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name)) or not all(
+        keyword.arg for keyword in tree.keywords
+    ):
+        raise place.error(f'"{text}" should be a distribution, such as "Normal(mu=0, sigma=1)".')
+    keywords = {reader.words[str(item.arg)]: reader.formula(item.value) for item in tree.keywords}
+    if len(keywords) < len(tree.keywords):
+        raise place.error(f'a keyword is given twice in "{text}". Keep one.')
+    return reader.words[tree.func.id], [reader.formula(arg) for arg in tree.args], keywords
+
+
+class _Reader:
+    def __init__(self, text: str, place: Place) -> None:
+        ceilings.check(len(text), ceilings.EXPRESSION_CHARACTERS, "characters", place, "Use [definitions].")
+        self.text, self.place = " ".join(text.split()), place
+        self.words: dict[str, str] = {}
+        self.used: dict[str, None] = {}
+        # Python never sees a user's word, so "lambda" and "in" are names like any other.
+        masked = _TOKEN.sub(self._mask, self.text)
+        if stray := re.search(r"[^a-z0-9_E.+\-*/(),<>= ]", masked):
+            fix = "Write powers with **." if stray[0] == "^" else _ALLOWED
+            raise self._error(f'"{stray[0]}" is not allowed', fix)
+        try:
+            self.tree = ast.parse(masked, mode="eval").body
+        except (SyntaxError, ValueError):
+            raise self._error("malformed expression", "Check its brackets and operators.") from None
+        except (RecursionError, MemoryError):
+            raise self._too_deep() from None
+
+    def _mask(self, token: re.Match[str]) -> str:
+        if token["number"]:
+            return token[0] + " "
+        key = f"n{len(self.words)}"
+        self.words[key] = token[0]
+        return key
+
+    def _error(self, fault: str, fix: str) -> Exception:
+        shown = self.text if len(self.text) < 200 else self.text[:200] + "..."
+        return self.place.error(f'{fault} in "{shown}". {fix}')
+
+    def _too_deep(self) -> Exception:
+        fault = f"nesting is deeper than the limit of {ceilings.EXPRESSION_DEPTH}"
+        return self._error(fault, "Name parts of it under [definitions].")
+
+    def formula(self, node: ast.expr) -> Formula:
+        self.used = {}
+        try:
+            expr = _symbolic(self._read(node, 0))
+        except (ArithmeticError, ValueError):
+            raise self._error("a constant is not a finite real number", "Correct it.") from None
+        return Formula(self.text, self.place, expr, tuple(self.used))
+
+    def _read(self, node: ast.expr, depth: int) -> Any:
+        """A float while only constants are involved, so that 9**9**9 overflows at once."""
+        if depth > ceilings.EXPRESSION_DEPTH:
+            raise self._too_deep()
+        match node:
+            case ast.Constant(value=int() | float() as value):
+                return float(value)
+            case ast.Name(id=key):
+                name = self.words[key]
+                if name == "pi":
+                    return math.pi
+                self.used[name] = None
+                return Symbol(name)
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
+                inner = self._read(operand, depth + 1)
+                return -inner if isinstance(sign, ast.USub) else inner
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                return self._sum(node, depth)
+            case ast.BinOp(op=ast.Mult() | ast.Div() | ast.Pow() as op, left=left, right=right):
+                a, b = self._read(left, depth + 1), self._read(right, depth + 1)
+                if isinstance(op, ast.Pow):
+                    return _apply(math.pow, _power, [a, b])
+                function = operator.mul if isinstance(op, ast.Mult) else operator.truediv
+                return _apply(function, function, [a, b])
+            case ast.Call(func=ast.Name(id=key), args=args, keywords=[]):
+                return self._call(self.words[key], [self._read(arg, depth + 1) for arg in args])
+        raise self._error("malformed expression", _ALLOWED)
+
+    def _sum(self, node: ast.expr, depth: int) -> Any:
+        # A long sum is a deep tree to Python but flat to its author.
+        terms = []
+        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+            term = self._read(node.right, depth + 1)
+            terms.append(-term if isinstance(node.op, ast.Sub) else term)
+            node = node.left
+        return _apply(lambda *parts: math.fsum(parts), sympy.Add, [*terms, self._read(node, depth + 1)])
+
+    def _call(self, name: str, args: list[Any]) -> Any:
+        if name not in _FUNCTIONS:
+            raise self._error(f'unknown function "{name}"', suggest(name, _FUNCTIONS))
+        if name in _UNARY and len(args) == 1:
+            return _apply(_UNARY[name][0], _UNARY[name][1], args)
+        if name == "delayed" and len(args) == 2:
+            return Delayed(*map(_symbolic, args))
+        if name in ("min", "max") and len(args) >= 2:
+            if len(args) > 2:
+                half = len(args) // 2
+                args = [a[0] if len(a) == 1 else self._call(name, a) for a in (args[:half], args[half:])]
+            return _apply(min, Least, args) if name == "min" else _apply(max, Greatest, args)
+        wanted = "one argument" if name in _UNARY else "(x, tau)" if name == "delayed" else "two or more"
+        raise self._error(f"wrong number of arguments to {name}", f"It takes {wanted}.")
+
+
+def _apply(numeric: Callable[..., float], symbolic: Callable[..., Expr], args: Iterable[Any]) -> Any:
+    args = list(args)
+    if all(isinstance(arg, float) for arg in args):
+        return numeric(*args)
+    result = symbolic(*map(_symbolic, args))
+    return float(result) if result.is_Number and is_real(result) else result
+
+
+def _symbolic(value: Any) -> Expr:
+    if not isinstance(value, float):
+        return value
+    if not math.isfinite(value):
+        raise OverflowError
+    return sympy.Integer(int(value)) if value in (0, 1, -1) else sympy.Float(value)
+
+
+def _power(base: Expr, exponent: Expr) -> Expr:
+    if exponent.is_Number and abs(exponent) <= 16 and float(exponent).is_integer():
+        exponent = sympy.Integer(int(exponent))
+    return base**exponent

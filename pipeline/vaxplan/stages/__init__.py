@@ -1,0 +1,1 @@
+"""The commands: each runs what it needs, and stores what it finds."""

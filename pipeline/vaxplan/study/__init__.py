@@ -1,0 +1,1 @@
+"""A study file: a model with its parameters, data, priors and campaign."""

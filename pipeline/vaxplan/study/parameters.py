@@ -1,0 +1,181 @@
+"""What each parameter of a study stands for: a fixed number, a fitted one, a formula or steps in time.
+
+Numbers stay symbols, with their values kept apart, so that compiled code does not depend on them.
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from sympy import Expr, Symbol
+
+from vaxplan import ceilings
+from vaxplan.errors import Place, suggest
+from vaxplan.integrate.system import Steps
+from vaxplan.model.expressions import HORIZON, TIME, Formula, Scope, bind_all, names_in, parse
+from vaxplan.model.priors import Prior, parse_prior
+from vaxplan.model.tape import evaluate
+from vaxplan.study.schema import ChangeSpec
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Time zero is the start of the day `start`."""
+
+    start: dt.date | None
+    days_per_unit: float
+
+    def time(self, moment: dt.date | float, place: Place) -> float:
+        if not isinstance(moment, dt.date):
+            return moment
+        if self.start is None:
+            raise place.error("a date needs a calendar. Add [data], or a top-level start = YYYY-MM-DD.")
+        return (moment - self.start).days / self.days_per_unit
+
+    def date(self, time: float) -> dt.date | None:
+        """The day on which this time falls."""
+        return self.start and self.start + dt.timedelta(math.floor(time * self.days_per_unit + 1e-6))
+
+
+@dataclass(frozen=True)
+class FittedSteps:
+    """The fitted values of a parameter after each of its changes: independent, or a random walk."""
+
+    name: str
+    times: tuple[float, ...]
+    prior: Prior | None
+    before: str
+    spread: str
+    log: bool
+
+    @property
+    def elements(self) -> list[str]:
+        return [f"{self.name}[{k}]" for k in range(len(self.times))]
+
+
+@dataclass
+class Parameters:
+    values: dict[str, float] = field(default_factory=dict)
+    priors: dict[str, Prior] = field(default_factory=dict)
+    formulas: dict[str, Formula] = field(default_factory=dict)
+    steps: dict[str, Steps] = field(default_factory=dict)
+    fitted_steps: dict[str, FittedSteps] = field(default_factory=dict)
+    plain: dict[str, Expr] = field(default_factory=lambda: {"t": TIME, "horizon": HORIZON})
+    """The names that are not formulas."""
+
+    def scope(self, replaced: Scope | None = None) -> dict[str, Expr]:
+        """Every parameter's meaning. Formulas follow the `replaced` ones."""
+        given = {**self.plain, **(replaced or {})}
+        return given | bind_all({k: f for k, f in self.formulas.items() if k not in given}, given)
+
+    def constant(self, formula: Formula, scope: Scope | None = None) -> float:
+        expr = formula.bind(scope or self.scope())
+        for name in sorted(names_in(expr)):
+            if math.isnan(self.values.get(name, math.nan)):
+                raise formula.place.error(
+                    f'"{formula.text}" must be a fixed number, but depends on "{name}". Use fixed parameters.'
+                )
+        value = float(evaluate([expr], self.values)[0])
+        if not math.isfinite(value):
+            raise formula.place.error(f'"{formula.text}" is not a finite number. Correct it.')
+        return value
+
+    @property
+    def fitted(self) -> list[str]:
+        """The names of the fitted numbers, one per element."""
+        return [*self.priors, *(name for steps in self.fitted_steps.values() for name in steps.elements)]
+
+
+def stepped(name: str) -> str:
+    return f"{name}(t)"
+
+
+def resolve(
+    formulas: Mapping[str, Formula],
+    priors: Mapping[str, str],
+    changes: Mapping[str, ChangeSpec],
+    calendar: Calendar,
+    span: float | None,
+    place: Place,
+) -> Parameters:
+    """`span` is the length of the data, which `every` divides."""
+    result = Parameters()
+    for name, formula in formulas.items():
+        if name not in priors and formula.names:
+            result.formulas[name] = formula
+        elif name not in priors:
+            result.values[name] = float(formula.expr)
+    result.plain |= {name: Symbol(name) for name in [*result.values, *priors]}
+    scope = result.scope()
+    for name, text in priors.items():
+        result.priors[name] = parse_prior(text, place / "priors" / name, lambda f: result.constant(f, scope))
+
+    for name in changes:
+        if name not in formulas and name not in priors:
+            known = [*formulas, *priors]
+            raise (place / "changes").error(f'unknown parameter "{name}". {suggest(name, known)}')
+        result.plain[name] = Symbol(stepped(name))
+    scope = result.scope()
+    for name, spec in changes.items():
+        here = place / "changes" / name
+        before = result.formulas[name].bind(scope) if name in result.formulas else Symbol(name)
+        times = _times(spec, calendar, span, here)
+        levels = [before, *_levels(result, name, spec, times, scope | {name: before}, here)]
+        if moving := names_in(*levels) & {"t", *map(stepped, changes)}:
+            raise here.error(f'its values depend on {moving.pop()}, which changes too. Change only one.')
+        result.steps[stepped(name)] = Steps(times, tuple(levels))
+    return result
+
+
+def _times(spec: ChangeSpec, calendar: Calendar, span: float | None, place: Place) -> tuple[float, ...]:
+    if bool(spec.on) == (spec.every is not None):
+        raise place.error('give either "on" (a list of dates) or "every" (a length of time).')
+    if spec.every is None:
+        times = [calendar.time(moment, place / "on") for moment in spec.on]
+        if not np.all(np.diff([0, *times]) > 0):
+            raise (place / "on").error("the dates must be in order, and after the start of the study.")
+    elif span is None:
+        raise (place / "every").error('it divides the data, and there is no [data]. Use "on".')
+    else:
+        # A last stage shorter than half the others would be fitted to almost nothing.
+        count = max(int(span / spec.every - 0.5), 0)
+        ceilings.check(count, ceilings.CHANGES, "changes", place, 'Lengthen "every".')
+        times = [spec.every * (k + 1) for k in range(count)]
+    ceilings.check(len(times), ceilings.CHANGES, "changes", place, "Use fewer dates.")
+    return tuple(times)
+
+
+def _levels(
+    result: Parameters, name: str, spec: ChangeSpec, times: tuple[float, ...], scope: Scope, place: Place
+) -> list[Expr]:
+    if [spec.to, spec.prior, spec.walk].count(None) != 2:
+        raise place.error('give exactly one of "to" (values), "prior" (a distribution) and "walk".')
+    if spec.to is not None:
+        if len(spec.to) != len(times):
+            raise (place / "to").error(f"{len(times)} changes need {len(times)} values, not {len(spec.to)}.")
+        return [parse(value, place / "to").bind(scope) for value in spec.to]
+
+    prior, spread = None, f"{name}.walk"
+    if spec.prior is not None:
+        prior = parse_prior(spec.prior, place / "prior", result.constant)
+    elif spec.walk is not None:
+        if name in result.formulas:
+            raise (place / "walk").error(f'a walk starts from a number or a prior, and "{name}" is a formula.')
+        if spec.walk in result.priors:
+            spread = str(spec.walk)
+        else:
+            result.values[spread] = result.constant(parse(spec.walk, place / "walk"))
+        if result.values.get(spread, 1) <= 0 or (spec.scale == "log" and result.values.get(name, 1) <= 0):
+            raise (place / "walk").error(
+                f'the spread must be above 0, and so must "{name}" unless scale = "linear".'
+            )
+    fitted = FittedSteps(f"{name}_steps", times, prior, name, spread, spec.scale == "log")
+    if fitted.name in scope:
+        raise place.error(f'its fitted values are stored as "{fitted.name}". Rename that parameter.')
+    if times:
+        result.fitted_steps[fitted.name] = fitted
+    return [Symbol(element) for element in fitted.elements]

@@ -1,0 +1,191 @@
+"""The keys of a study file, and overrides of them."""
+
+from __future__ import annotations
+
+import copy
+import datetime as dt
+import tomllib
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, PlainValidator
+
+from vaxplan.errors import InputError
+from vaxplan.files import Document, Quantity, Table
+
+
+def _texts(value: object) -> list[str]:
+    items = value if isinstance(value, list) else [value]
+    if not items or any(isinstance(item, list | dict) for item in items):
+        raise ValueError("should be a value or a list of values")
+    return [str(item) for item in items]
+
+
+def _moment(value: object) -> dt.date | float:
+    if isinstance(value, str | dt.date):
+        return dt.date.fromisoformat(str(value)[:10])
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError("should be a date or a time")
+    return float(value)
+
+
+def _shares(value: Any) -> dict[str, float]:
+    table = value if isinstance(value, dict) else {"default": value}
+    if not all(type(share) in (int, float) and 0 <= share < 1 for share in table.values()):
+        raise ValueError("should be a share from 0 up to but not including 1, such as 0.05")
+    return table
+
+
+Texts = Annotated[list[str], PlainValidator(_texts)]
+Moment = Annotated[dt.date | float, PlainValidator(_moment)]
+Count = Annotated[int, Field(ge=1, strict=True)]
+
+
+class SourceSpec(Table):
+    """How a file is read. A series can override any of these keys of [data]."""
+
+    file: str | None = None
+    date: Texts | None = None
+    where: dict[str, Texts] = {}
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    weeks: Literal["iso", "cdc"] | None = None
+    covers: Literal["day", "week-starting", "week-ending", "since-last"] | None = None
+
+
+class DataSpec(SourceSpec):
+    start: dt.date
+    end: dt.date
+
+
+class ObserveSpec(SourceSpec):
+    column: str | None = None
+    counts: Literal["new", "cumulative", "level", "rows"] = "new"
+    of: str | None = None
+    likelihood: Literal["poisson", "poisson-cumulative", "negative-binomial"] = "poisson"
+    dispersion: Quantity | None = None
+    share: Quantity = 1
+    delay: Quantity | None = None
+    delay_stages: Annotated[int, Field(ge=1, le=20)] = 2
+    weekday: bool = False
+
+
+class ChangeSpec(Table):
+    on: Annotated[list[Moment], BeforeValidator(lambda x: x if isinstance(x, list) else [x])] = []
+    every: Annotated[float, Field(gt=0)] | None = None
+    to: Annotated[list[Quantity], BeforeValidator(lambda x: x if isinstance(x, list) else [x])] | None = None
+    prior: str | None = None
+    walk: Quantity | None = None
+    scale: Literal["log", "linear"] = "log"
+
+
+class SamplerSpec(Table):
+    chains: Annotated[int, Field(ge=1, le=64, strict=True)] = 4
+    draws: Annotated[int, Field(ge=4, strict=True)] = 1000
+    tune: Annotated[int, Field(ge=10, le=100_000, strict=True)] = 600
+    seed: Annotated[int, Field(ge=0, lt=2**63, strict=True)] = 1
+    target_accept: Annotated[float, Field(gt=0, lt=1)] = 0.9
+
+
+class ControlSpec(Table):
+    min: Quantity = 0
+    max: Quantity
+
+
+class CampaignSpec(Table):
+    horizon: Quantity
+    period: Quantity
+    cost: Quantity
+    start: dt.date | None = None
+    parameters: dict[str, Quantity] = {}
+    initial: dict[str, Quantity] | None = None
+    controls: dict[str, ControlSpec] = {}
+    limits: dict[str, str] = {}
+    targets: dict[str, str] = {}
+
+
+class SimulateSpec(Table):
+    until: Moment | None = None
+
+
+class BandsSpec(Table):
+    draws: Count = 500
+
+
+class RobustSpec(Table):
+    draws: Count = 500
+    risk: Annotated[dict[str, float], PlainValidator(_shares)] = {}
+    objective: Literal["mean", "cvar"] = "mean"
+    tail: Annotated[float, Field(gt=0, le=1)] = 0.1
+
+
+class StudySpec(Table):
+    format: int
+    title: str | None = None
+    model: str | None = None
+    after: Annotated[Document, BeforeValidator(lambda x: {"study": x} if isinstance(x, str) else x)] | None = None
+    start: dt.date | None = None
+    parameters: dict[str, Quantity] = {}
+    changes: dict[str, ChangeSpec] = {}
+    data: DataSpec | None = None
+    observe: dict[str, ObserveSpec] = {}
+    priors: dict[str, str] = {}
+    initial: dict[str, Quantity] | None = None
+    sampler: SamplerSpec = SamplerSpec()
+    simulate: SimulateSpec = SimulateSpec()
+    campaign: CampaignSpec | None = None
+    bands: BandsSpec = BandsSpec()
+    robust: RobustSpec = RobustSpec()
+    sweep: Document = {}
+
+
+def read_value(text: str) -> Any:
+    """TOML if it is TOML, and otherwise the text itself."""
+    with suppress(ValueError, RecursionError):
+        document = tomllib.loads(f"value = {text}")
+        if len(document) == 1:
+            return document["value"]
+    return text.strip()
+
+
+def split_assignment(text: str, option: str) -> tuple[str, str]:
+    key, sign, value = text.partition("=")
+    if not (sign and key.strip() and value.strip()):
+        raise InputError(f'{option} "{text}": write KEY=VALUE, such as {option} campaign.horizon=180.')
+    return key.strip(), value
+
+
+def key_parts(key: str) -> list[str]:
+    """A dotted key; a part in quotes may hold dots."""
+    with suppress(ValueError):
+        parts, table = [], tomllib.loads(f"{key} = 0")
+        while isinstance(table, dict):
+            ((part, table),) = table.items()
+            parts.append(part)
+        return parts
+    return key.split(".")
+
+
+def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) and value else {prefix + key: value}
+    return flat
+
+
+def override(document: Document, overrides: Mapping[str, Any]) -> Document:
+    result = copy.deepcopy(document)
+    for key, value in overrides.items():
+        if isinstance(result.get("after"), str):
+            result["after"] = {"study": result["after"]}
+        *path, last = key_parts(key)
+        table = result
+        for part in path:
+            table = table.setdefault(part, {})
+            if not isinstance(table, dict):
+                raise InputError(f'--set {key}: "{part}" is a value, not a table. Set it as a whole.')
+        table[last] = copy.deepcopy(value)
+    return result
