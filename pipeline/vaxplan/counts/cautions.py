@@ -62,7 +62,9 @@ def looks_incomplete(rates: Array, daily: bool) -> bool:
         return False
 
     def fell(size: int) -> bool:
-        last, before, earlier = (rates[len(rates) - k * lag - size : len(rates) - k * lag].sum() for k in range(3))
+        last, before, earlier = (
+            rates[len(rates) - k * lag - size : len(rates) - k * lag].sum() for k in range(3)
+        )
         expected = before * min(1.0, before / max(earlier, 1e-9))
         return bool(last < 0.5 * expected and expected - last > 3 * np.sqrt(expected))
 

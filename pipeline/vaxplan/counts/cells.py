@@ -17,7 +17,9 @@ _TOTAL = re.compile(
     r"|^(all|all (ages|regions|states)|national|nacional|todos|todas|alle|overall|world)$"
 )
 _NUMBER = {
-    mark: re.compile(rf"[+-]?(([1-9]\d{{0,2}}((\{other}\d{{2,3}})*\{other}\d{{3}})|\d+)(\{mark}\d*)?|\{mark}\d+)(e[+-]?\d+)?")
+    mark: re.compile(
+        rf"[+-]?(([1-9]\d{{0,2}}((\{other}\d{{2,3}})*\{other}\d{{3}})|\d+)(\{mark}\d*)?|\{mark}\d+)(e[+-]?\d+)?"
+    )
     for mark, other in (".,", ",.")
 }
 

@@ -46,7 +46,9 @@ def open_sheets(path: Path, encoding: str | None, words: Sequence[str], place: P
     return _sheets(partial(path.open, "rb"), path.stat().st_size, "", encoding, words, place)
 
 
-def _sheets(opener: Opener, size: int, name: str, encoding: str | None, words: Sequence[str], place: Place) -> list[Sheet]:
+def _sheets(
+    opener: Opener, size: int, name: str, encoding: str | None, words: Sequence[str], place: Place
+) -> list[Sheet]:
     ceilings.check(size, ceilings.DATA_BYTES, "bytes", place, "Keep only the rows and columns you need.")
     with opener() as stream:
         head = stream.read(_SAMPLE_BYTES)
@@ -70,14 +72,18 @@ def _sheets(opener: Opener, size: int, name: str, encoding: str | None, words: S
             for member in members
             if not name and not member.filename.startswith("__MACOSX")
             if member.filename.lower().endswith((".csv", ".tsv", ".txt", ".tab", ".dat", ".xlsx", ".parquet"))
-            for sheet in _sheets(partial(_member, opener, member), member.file_size, member.filename, encoding, words, place)
+            for sheet in _sheets(
+                partial(_member, opener, member), member.file_size, member.filename, encoding, words, place
+            )
         ]
 
     encoding = encoding or marked_encoding(head) or _guess_encoding(head, words)
     try:
         sample = head.decode(encoding, "replace")
     except LookupError:
-        raise place.error(f'unknown encoding "{encoding}". Give data.encoding a name such as "cp1252".') from None
+        raise place.error(
+            f'unknown encoding "{encoding}". Give data.encoding a name such as "cp1252".'
+        ) from None
     if sample.count("\0") > 0 and "\0" in sample.rstrip("\0"):
         raise place.error("this is not a text table, a workbook or Parquet. Save it as CSV.")
     names = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
@@ -113,13 +119,17 @@ def _guess_encoding(head: bytes, words: Sequence[str]) -> str:
         return max(texts, key=lambda page: sum(word in texts[page] for word in wanted))
     from charset_normalizer import from_bytes
 
-    plausible = {name for match in from_bytes(head, cp_isolation=_CODE_PAGES) for name in match.could_be_from_charset}
+    plausible = {
+        name for match in from_bytes(head, cp_isolation=_CODE_PAGES) for name in match.could_be_from_charset
+    }
     return next((page for page in _CODE_PAGES if page in plausible), "cp1252")
 
 
 def _text_lines(opener: Opener, encoding: str, mark: str) -> Iterator[Line]:
     with io.TextIOWrapper(opener(), encoding, errors="replace", newline="") as text:
-        reader = csv.reader((line.replace("\0", "") for line in text), delimiter=mark, skipinitialspace=mark != "\t")
+        reader = csv.reader(
+            (line.replace("\0", "") for line in text), delimiter=mark, skipinitialspace=mark != "\t"
+        )
         number = 1
         for cells in reader:
             yield number, cells
@@ -148,6 +158,8 @@ def _parquet_lines(opener: Opener) -> Iterator[Line]:
     with opener() as stream:
         file = pyarrow.parquet.ParquetFile(stream)
         yield 0, list(file.schema_arrow.names)
-        rows = (row for batch in file.iter_batches(1000) for row in zip(*(c.to_pylist() for c in batch.columns)))
+        rows = (
+            row for batch in file.iter_batches(1000) for row in zip(*(c.to_pylist() for c in batch.columns))
+        )
         for number, row in enumerate(rows, 1):
             yield number, [cell_text(value) for value in row]

@@ -32,7 +32,9 @@ _MONTHS = [
     "november noviembre novembre novembro",
     "december diciembre dezember decembre dicembre dezembro",
 ]
-_CLOCK = re.compile(r"[t ,]+(at )?\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.? ?m\.?)? ?(z|[a-z]{3,4})? ?([+-]\d\d(:?\d\d)?)?")
+_CLOCK = re.compile(
+    r"[t ,]+(at )?\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.? ?m\.?)? ?(z|[a-z]{3,4})? ?([+-]\d\d(:?\d\d)?)?"
+)
 _WEEK_WORD = r"(?:w|wk|week|ew|kw|se|s|semana|epiweek)"
 _ORDERS = ("dmy", "mdy", "ymd")
 _EXCEL_ZERO = dt.date(1899, 12, 30).toordinal()
@@ -86,7 +88,9 @@ def _readings(text: str, serial: bool) -> dict[str, Span]:
         return {"": _day(*dt.date.fromisocalendar(*map(int, found.groups())).timetuple()[:3])}
     if found := re.fullmatch(r"(\d{4})[-/](\d\d?)" + (r"|(\d{4})(\d\d)" if serial else ""), text):
         year, part = (group for group in found.groups() if group)
-        return _weeks(year, part) | ({"month": _whole_month(int(year), int(part))} if 1 <= int(part) <= 12 else {})
+        return _weeks(year, part) | (
+            {"month": _whole_month(int(year), int(part))} if 1 <= int(part) <= 12 else {}
+        )
     if serial and (found := re.fullmatch(r"([1-7]\d{4})([.,]\d+|\.\d+e\+04)?", text)):
         return {"": (_EXCEL_ZERO + int(found[1]),) * 2}
     if serial and re.fullmatch(r"[1-7]\.\d+e\+04", text):
@@ -156,7 +160,9 @@ def _settle(
     if not fits:
         best = max(options, key=lambda option: sum(option in cell for cell in cells.values()))
         odd = next(text for text, cell in cells.items() if best not in cell)
-        raise place.error(f'"{odd}" is not a date when the rest are read as {key} = "{best}". Correct it, or data.{key}.')
+        raise place.error(
+            f'"{odd}" is not a date when the rest are read as {key} = "{best}". Correct it, or data.{key}.'
+        )
 
     def extent(option: str) -> int:
         days = [cell[option][0] for cell in cells.values()]
@@ -168,7 +174,9 @@ def _settle(
         fits = ["ymd"] if extent("ymd") < shortest else [option for option in fits if option != "ymd"]
     if "month" in fits and len(fits) > 1:
         if not re.search(r"we?ek|woche|seman|settiman|semaine", fold(header)):
-            return "month", [f'{place}: cells such as "{next(iter(cells))}" are read as months; set data.weeks if they are weeks.']
+            return "month", [
+                f'{place}: cells such as "{next(iter(cells))}" are read as months; set data.weeks if they are weeks.'
+            ]
         fits.remove("month")
     if len({tuple(cell[option] for cell in cells.values()) for option in fits}) == 1:
         return fits[0], []
@@ -187,5 +195,9 @@ def _settle(
     if window and (window[1] - window[0]) % 7 == 6:
         for system, weekday, day in (("iso", 1, "Monday"), ("cdc", 0, "Sunday")):
             if window[0] % 7 == weekday:
-                return system, [f"{place}: read as {system.upper()} weeks, because the window is whole weeks from a {day}. data.weeks overrides this."]
-    raise place.error(f'"{sample}" could be an ISO week (from Monday) or a CDC week (from Sunday). Set data.weeks = "iso" or "cdc".')
+                return system, [
+                    f"{place}: read as {system.upper()} weeks, because the window is whole weeks from a {day}. data.weeks overrides this."
+                ]
+    raise place.error(
+        f'"{sample}" could be an ISO week (from Monday) or a CDC week (from Sunday). Set data.weeks = "iso" or "cdc".'
+    )

@@ -14,7 +14,9 @@ Tally = Counter[tuple[str, ...]]
 _BLOCK = 4 * 2**20
 
 
-def tally_text(opener: Callable[[], IO[bytes]], encoding: str, mark: str, header: int, width: int, columns: Sequence[int]) -> Tally:
+def tally_text(
+    opener: Callable[[], IO[bytes]], encoding: str, mark: str, header: int, width: int, columns: Sequence[int]
+) -> Tally:
     import pyarrow as pa
     import pyarrow.csv
 
@@ -37,7 +39,9 @@ def tally_text(opener: Callable[[], IO[bytes]], encoding: str, mark: str, header
                 io.BytesIO("".join(parts).encode()),
                 pyarrow.csv.ReadOptions(column_names=names),
                 pyarrow.csv.ParseOptions(delimiter=mark, newlines_in_values=True, invalid_row_handler=ragged),
-                pyarrow.csv.ConvertOptions(include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())),
+                pyarrow.csv.ConvertOptions(
+                    include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())
+                ),
             )
 
     with io.TextIOWrapper(opener(), encoding, errors="replace") as text:
@@ -72,7 +76,12 @@ def _tally(batches: Iterable[Any]) -> Tally:
     def grouped(columns: list[Any], rows: Any) -> Any:
         keys = [str(k) for k in range(len(columns))]
         table = pa.table([*columns, rows], [*keys, "rows"])
-        return table.group_by(keys).aggregate([("rows", "sum")]).select([*keys, "rows_sum"]).rename_columns([*keys, "rows"])
+        return (
+            table.group_by(keys)
+            .aggregate([("rows", "sum")])
+            .select([*keys, "rows_sum"])
+            .rename_columns([*keys, "rows"])
+        )
 
     total = None
     for batch in batches:
@@ -82,7 +91,9 @@ def _tally(batches: Iterable[Any]) -> Tally:
             part = grouped(both.columns[:-1], both.columns[-1])
         total = part
         if total.num_rows > ceilings.DISTINCT_ROWS:
-            raise ValueError(f"its date, where and count columns have over {ceilings.DISTINCT_ROWS:,} combinations")
+            raise ValueError(
+                f"its date, where and count columns have over {ceilings.DISTINCT_ROWS:,} combinations"
+            )
     tally: Tally = Counter()
     for *cells, rows in zip(*(column.to_pylist() for column in total.columns)) if total else ():
         tally[tuple(map(cell_text, cells))] += rows

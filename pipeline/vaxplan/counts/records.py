@@ -46,13 +46,18 @@ def read_records(table: DataTable, spec: ObserveSpec, window: Span | None, place
 
     records.date_header = "" if wide else " ".join(table.header[k] for k in dates)
     if wide:
-        cells = [((table.header[k],), row.cells[k], row) for row in rows if _has_counts(row, wide) for k in wide]
+        cells = [
+            ((table.header[k],), row.cells[k], row) for row in rows if _has_counts(row, wide) for k in wide
+        ]
         seen = {(table.header[k],) for k in wide}
         for k in range(wide[0], wide[-1]):
             if k not in wide and re.match(r"\d+\D\d+\D\d", table.header[k]):
                 raise table.at(table.line).error(f'the header "{table.header[k]}" is not a date. Correct it.')
     else:
-        cells = [(tuple(row.cells[k] for k in dates), "1" if count is None else row.cells[count], row) for row in rows]
+        cells = [
+            (tuple(row.cells[k] for k in dates), "1" if count is None else row.cells[count], row)
+            for row in rows
+        ]
 
     # Two columns of whole dates are the ends of an interval; other lists are the parts of one date.
     is_interval = len(dates) == 2 and not wide and set(dates) <= set(table.date_columns())
@@ -61,15 +66,23 @@ def read_records(table: DataTable, spec: ObserveSpec, window: Span | None, place
     every = dict.fromkeys(sorted(text for key in texts.values() for text in key))
     read, notes = read_column(every, records.date_header, [spec.date_order, spec.weeks], window, column)
     records.notes += notes
-    spans = {key: (read[parts[0]][0], read[parts[-1]][1]) for key, parts in texts.items() if all(p in read for p in parts)}
+    spans = {
+        key: (read[parts[0]][0], read[parts[-1]][1])
+        for key, parts in texts.items()
+        if all(p in read for p in parts)
+    }
     if not spans:
         sample = " ".join(cells[0][0]) if cells else ""
-        raise column.error(f'no dates were found (the first cell is "{sample}"). Name the date column with data.date, or write the dates with their year.')
+        raise column.error(
+            f'no dates were found (the first cell is "{sample}"). Name the date column with data.date, or write the dates with their year.'
+        )
     records.file_range = (min(first for first, _ in spans.values()), max(last for _, last in spans.values()))
 
     dated = [(spans[key], text, row) for key, text, row in cells if key in spans]
     last_line = max((row.line or 0 for _, _, row in dated), default=0)
-    _check_undated(records, [(" ".join(key), text, row) for key, text, row in cells if key not in spans], spec, last_line)
+    _check_undated(
+        records, [(" ".join(key), text, row) for key, text, row in cells if key not in spans], spec, last_line
+    )
     _read_values(records, dated, spec, window)
     return records
 
@@ -81,7 +94,9 @@ def _date_columns(table: DataTable, spec: ObserveSpec, place: Place) -> list[int
     if len(found) != 1:
         names = listing(f'"{table.header[k]}"' for k in found)
         fault = f"has dates in {names}" if found else "has no column of whole dates"
-        raise place.error(f"{table.place} {fault}. Name the column (or the year and week columns) with data.date.")
+        raise place.error(
+            f"{table.place} {fault}. Name the column (or the year and week columns) with data.date."
+        )
     return found
 
 
@@ -133,13 +148,17 @@ def _matching(
                 raise here.error(f'no row of {table.place} has "{value}". {choices}')
             if fold(value) in alike and (others := alike - exact):
                 rows = [row for row in rows if fold(row.cells[k]) not in others]
-                records.notes.append(f'{here}: rows with {listing(sorted(others))} are not counted as "{value}"; list them too if they are the same.')
+                records.notes.append(
+                    f'{here}: rows with {listing(sorted(others))} are not counted as "{value}"; list them too if they are the same.'
+                )
     if not rows:
         raise place.error(f"no row of {table.place} matches all of where. Loosen it.")
     return rows, seen
 
 
-def _check_undated(records: Records, cells: Iterable[tuple[str, str, Row]], spec: ObserveSpec, last_line: int) -> None:
+def _check_undated(
+    records: Records, cells: Iterable[tuple[str, str, Row]], spec: ObserveSpec, last_line: int
+) -> None:
     """Titles, notes and totals have no date and are passed over. A count with a bad date is an error."""
     table, lost = records.table, 0
     for date, text, row in cells:
@@ -151,7 +170,9 @@ def _check_undated(records: Records, cells: Iterable[tuple[str, str, Row]], spec
             lost += row.repeats
         elif below and not date.strip():
             records.notes.append(f"{table.at(row.line)}: a row without a date under the table is left out.")
-        elif re.match(r"\s*\d+[-/.]\d", date) or (is_number(text) if spec.counts != "rows" else row.line and not below and len(filled) > 1):
+        elif re.match(r"\s*\d+[-/.]\d", date) or (
+            is_number(text) if spec.counts != "rows" else row.line and not below and len(filled) > 1
+        ):
             raise table.at(row.line).error(f'"{date.strip()}" is not a date. Correct it, or remove the row.')
         elif spec.counts == "rows" and not below:
             lost += row.repeats
@@ -159,7 +180,9 @@ def _check_undated(records: Records, cells: Iterable[tuple[str, str, Row]], spec
         records.notes.append(f"{table.place}: {lost:,} matching rows have no date and are left out.")
 
 
-def _read_values(records: Records, cells: Sequence[tuple[Span, str, Row]], spec: ObserveSpec, window: Span | None) -> None:
+def _read_values(
+    records: Records, cells: Sequence[tuple[Span, str, Row]], spec: ObserveSpec, window: Span | None
+) -> None:
     table = records.table
     mark: str | None = spec.decimal
     if mark is None:
@@ -167,16 +190,26 @@ def _read_values(records: Records, cells: Sequence[tuple[Span, str, Row]], spec:
         if torn is not None:
             here = table.at(next(row.line for _, text, row in cells if text == torn))
             if mark is None:
-                raise here.error(f'"{torn}" could have a decimal mark or a thousands mark. Set data.decimal = "." or ",".')
-            records.notes.append(f'{here}: "{torn}" is read as {read_number(torn, mark):g}. data.decimal overrides this.')
+                raise here.error(
+                    f'"{torn}" could have a decimal mark or a thousands mark. Set data.decimal = "." or ",".'
+                )
+            records.notes.append(
+                f'{here}: "{torn}" is read as {read_number(torn, mark):g}. data.decimal overrides this.'
+            )
     assert mark is not None
     for span, text, row in cells:
         value = read_number(text, mark)
         inside = window is None or window[0] - 1 <= span[1] and span[0] <= window[1]
         if inside and any(cell.strip() for cell in row.cells[len(table.header) :]):
-            raise table.at(row.line).error("this row has more cells than the header. Put quotes around any number or name that holds the separator.")
+            raise table.at(row.line).error(
+                "this row has more cells than the header. Put quotes around any number or name that holds the separator."
+            )
         if value is None and inside and not is_missing(text):
-            raise table.at(row.line).error(f'"{text.strip()}" is not a number. Correct it, or leave the cell empty if the count is unknown.')
+            raise table.at(row.line).error(
+                f'"{text.strip()}" is not a number. Correct it, or leave the cell empty if the count is unknown.'
+            )
         if span[1] < span[0]:
-            raise table.at(row.line).error("this interval ends before it starts. Correct it, or the order of data.date.")
+            raise table.at(row.line).error(
+                "this interval ends before it starts. Correct it, or the order of data.date."
+            )
         records.items.append(Record(span, None if value is None else value * row.repeats, row))

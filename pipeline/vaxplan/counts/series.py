@@ -41,7 +41,12 @@ class Counts:
 
     def rows(self) -> list[tuple[str, dt.date, dt.date, float]]:
         return [
-            (name, self.start + dt.timedelta(int(a)), self.start + dt.timedelta(int(b)), int(n) if n.is_integer() else n)
+            (
+                name,
+                self.start + dt.timedelta(int(a)),
+                self.start + dt.timedelta(int(b)),
+                int(n) if n.is_integer() else n,
+            )
             for name, series in self.series.items()
             for a, b, n in zip(series.first, series.last, series.counts.tolist())
         ]
@@ -50,13 +55,17 @@ class Counts:
 def series_table(source: Source, name: str) -> tuple[DataTable, ObserveSpec]:
     """The table that a series is read from, and its keys with those of [data] filled in."""
     data, own = source.spec.data, source.spec.observe[name]
-    inherited = {key: getattr(data, key) for key in SourceSpec.model_fields if key not in own.model_fields_set}
+    inherited = {
+        key: getattr(data, key) for key in SourceSpec.model_fields if key not in own.model_fields_set
+    }
     spec = own.model_copy(update=inherited)
     if spec.file is None:
         raise (source.place / "data" / "file").error("this key is required. Add it.")
     path = source.path.parent / portable(spec.file)
     if not path.is_file():
-        raise (source.place / "data" / "file").error(f'there is no file "{spec.file}" (looked in {path.parent}). Correct the path.')
+        raise (source.place / "data" / "file").error(
+            f'there is no file "{spec.file}" (looked in {path.parent}). Correct the path.'
+        )
     names = [*(spec.date or []), *spec.where]
     values = [value for values in spec.where.values() for value in values]
     column = [spec.column] if spec.column and spec.counts != "rows" else []
@@ -120,10 +129,14 @@ def make_intervals(records: Records, spec: ObserveSpec, window: Span, place: Pla
     else:
         notes += cautions.summed_rows(records)
     if not totals:
-        raise place.error(f"the matching rows of {records.table.place} have no dated counts. Check data.where.")
+        raise place.error(
+            f"the matching rows of {records.table.place} have no dated counts. Check data.where."
+        )
     spans = _real_spans(list(totals), records, spec, window, place)
     first, last = spans[0][0], spans[-1][1]
-    if window[0] < first - (6 if first < spans[0][1] else 0) or window[1] > last + (6 if spans[-1][0] < last else 0):
+    if window[0] < first - (6 if first < spans[0][1] else 0) or window[1] > last + (
+        6 if spans[-1][0] < last else 0
+    ):
         raise _outside(window, (first, last), records, place)
     known = [(a, b, value) for (a, b), value in zip(spans, totals.values()) if value is not None]
     values = np.array([value for _, _, value in known])
@@ -135,16 +148,28 @@ def make_intervals(records: Records, spec: ObserveSpec, window: Span, place: Pla
     else:
         intervals = known
         if kind == "new" and cautions.looks_cumulative(values):
-            notes.append('the counts are declared "new" but almost never fall, so they look cumulative. If they are, set counts = "cumulative".')
+            notes.append(
+                'the counts are declared "new" but almost never fall, so they look cumulative. If they are, set counts = "cumulative".'
+            )
     overlapping = [item for item in intervals if item[1] >= window[0] and item[0] <= window[1]]
-    inside = [item for item in overlapping if item[1] <= window[1] and (item[0] >= window[0] or kind == "cumulative")]
+    inside = [
+        item
+        for item in overlapping
+        if item[1] <= window[1] and (item[0] >= window[0] or kind == "cumulative")
+    ]
     for a, b, _ in overlapping:
         if b > window[1] or (a < window[0] and kind != "cumulative"):
-            notes.append(f"the count for {_date(a)} to {_date(b)} crosses the edge of the window and is left out.")
+            notes.append(
+                f"the count for {_date(a)} to {_date(b)} crosses the edge of the window and is left out."
+            )
         elif a < window[0]:
-            notes.append(f"the first count covers {_date(a)} to {_date(b)}, from before the window; the model's rate is extended back over those days.")
+            notes.append(
+                f"the first count covers {_date(a)} to {_date(b)}, from before the window; the model's rate is extended back over those days."
+            )
     if not inside:
-        raise (place / "data").error(f"{records.table.place} has no count from {_date(window[0])} to {_date(window[1])}. Check the window and the column.")
+        raise (place / "data").error(
+            f"{records.table.place} has no count from {_date(window[0])} to {_date(window[1])}. Check the window and the column."
+        )
     _note_gaps(overlapping, window, kind, notes)
     if kind == "level":
         if negative := [item for item in inside if item[2] < 0]:
@@ -154,7 +179,9 @@ def make_intervals(records: Records, spec: ObserveSpec, window: Span, place: Pla
     daily = inside[-1][0] == inside[-1][1]
     recent = records.file_range[1] - window[1] < 14
     if recent and cautions.looks_incomplete(rates * (inside[-1][1] - inside[-1][0] + 1), daily):
-        notes.append("the last counts fall sharply and may be incomplete, as late reports often leave them. If so, move data.end earlier.")
+        notes.append(
+            "the last counts fall sharply and may be incomplete, as late reports often leave them. If so, move data.end earlier."
+        )
     return merge_revisions(inside, notes, records.table.place)
 
 
@@ -166,29 +193,39 @@ def _outside(window: Span, covered: Span, records: Records, place: Place) -> Exc
     )
 
 
-def _with_zeros(totals: dict[Span, float | None], records: Records, window: Span, place: Place) -> dict[Span, float | None]:
+def _with_zeros(
+    totals: dict[Span, float | None], records: Records, window: Span, place: Place
+) -> dict[Span, float | None]:
     """In a line list a date without rows had no cases."""
     first, last = records.file_range
     if window[1] < first or window[0] > last or window[1] > last + 28:
         raise _outside(window, records.file_range, records, place)
     if window[0] < first or window[1] > last:
-        records.notes.append(f"{records.table.place} has rows from {_date(first)} to {_date(last)} only; other days count as zero.")
+        records.notes.append(
+            f"{records.table.place} has rows from {_date(first)} to {_date(last)} only; other days count as zero."
+        )
     lengths = {b - a + 1 for a, b in totals}
     if lengths - {1} and lengths != {7}:
         return totals
     length = max(lengths, default=1)
     anchor = min(totals)[0] if totals else window[0]
     begin = window[0] - (window[0] - anchor) % length
-    zeros: dict[Span, float | None] = {(day, day + length - 1): 0.0 for day in range(begin, window[1] + 1, length)}
+    zeros: dict[Span, float | None] = {
+        (day, day + length - 1): 0.0 for day in range(begin, window[1] + 1, length)
+    }
     return dict(sorted((zeros | totals).items()))
 
 
-def _real_spans(spans: list[Span], records: Records, spec: ObserveSpec, window: Span, place: Place) -> list[Span]:
+def _real_spans(
+    spans: list[Span], records: Records, spec: ObserveSpec, window: Span, place: Place
+) -> list[Span]:
     """The days that each count covers, where the file gives a single date for it."""
     if any(a != b for a, b in spans):
         for (_, end), (start, _) in zip(spans, spans[1:]):
             if start <= end:
-                raise records.table.place.error(f"two counts both cover {_date(start)}. Select one kind of row with data.where.")
+                raise records.table.place.error(
+                    f"two counts both cover {_date(start)}. Select one kind of row with data.where."
+                )
         return spans
     days = [day for day, _ in spans]
     gaps = np.diff(days)
@@ -196,17 +233,25 @@ def _real_spans(spans: list[Span], records: Records, spec: ObserveSpec, window: 
     if covers is None and len(gaps) and spec.counts in ("new", "cumulative"):
         if np.all(gaps % 7 == 0):
             covers = _week_convention(days, records, spec.counts, window, place)
-        elif spec.counts == "new" and gaps.min() >= 28 and all(dt.date.fromordinal(day).day == 1 for day in days):
+        elif (
+            spec.counts == "new"
+            and gaps.min() >= 28
+            and all(dt.date.fromordinal(day).day == 1 for day in days)
+        ):
             records.notes.append("each count is taken to cover its calendar month.")
             return [(day, day + 31 - dt.date.fromordinal(day + 31).day) for day in days]
         elif spec.counts == "new" and np.mean(gaps == 1) < 0.5:
             covers = "since-last"
-            records.notes.append('the dates are irregular, so each count is taken to cover the days since the one before. If each covers one day, set data.covers = "day".')
+            records.notes.append(
+                'the dates are irregular, so each count is taken to cover the days since the one before. If each covers one day, set data.covers = "day".'
+            )
     if covers == "since-last":
         return list(zip([days[0], *(day + 1 for day in days)], days))
     if covers in ("week-starting", "week-ending"):
         if len(gaps) and gaps.min() < 7:
-            raise (place / "data" / "covers").error(f"some dates of {records.table.place} are less than a week apart. Remove this key.")
+            raise (place / "data" / "covers").error(
+                f"some dates of {records.table.place} are less than a week apart. Remove this key."
+            )
         return [(day, day + 6) if covers == "week-starting" else (day - 6, day) for day in days]
     return spans
 
@@ -233,9 +278,13 @@ def _increments(known: list[Interval], window: Span, notes: list[str]) -> list[I
     steps = [(before + 1, last, value - was) for (_, before, was), (_, last, value) in zip(known, known[1:])]
     changes = np.array([value for _, _, value in steps])
     if len(changes) >= 5 and np.mean(changes < 0) > 0.25:
-        notes.append('the counts are declared "cumulative" but often fall. If they are new counts, set counts = "new".')
+        notes.append(
+            'the counts are declared "cumulative" but often fall. If they are new counts, set counts = "new".'
+        )
     if known and known[0][1] >= window[0] and known[0][2] > 10 + 3 * changes[:5].max(initial=0):
-        notes.append(f"the first running total, {known[0][2]:,.0f}, is counted as new on {_date(known[0][1])}. If it holds earlier cases, move data.start later.")
+        notes.append(
+            f"the first running total, {known[0][2]:,.0f}, is counted as new on {_date(known[0][1])}. If it holds earlier cases, move data.start later."
+        )
     return known[:1] + steps
 
 
@@ -243,7 +292,9 @@ def _note_gaps(intervals: list[Interval], window: Span, kind: str, notes: list[s
     covered = {day for a, b, _ in intervals for day in range(a, b + 1)}
     missing = [day for day in range(window[0], window[1] + 1) if day not in covered]
     if missing:
-        notes.append(f"{len(missing)} days have no {'level' if kind == 'level' else 'count'} and are treated as missing, not zero: {listing(map(_date, missing), 4)}.")
+        notes.append(
+            f"{len(missing)} days have no {'level' if kind == 'level' else 'count'} and are treated as missing, not zero: {listing(map(_date, missing), 4)}."
+        )
 
 
 def merge_revisions(intervals: list[Interval], notes: list[str], place: Place) -> list[Interval]:
@@ -255,7 +306,11 @@ def merge_revisions(intervals: list[Interval], notes: list[str], place: Place) -
             count += earlier
         merged.append((first, last, count))
     if merged[0][2] < 0:
-        raise place.error("the counts in the window add up to less than zero. Check the column and the window.")
+        raise place.error(
+            "the counts in the window add up to less than zero. Check the column and the window."
+        )
     if revised := [f"{_date(last)} ({count:,.0f})" for _, last, count in intervals if count < 0]:
-        notes.append(f"downward revisions on {listing(revised)} were merged with the counts before them, so the total is kept.")
+        notes.append(
+            f"downward revisions on {listing(revised)} were merged with the counts before them, so the total is kept."
+        )
     return merged

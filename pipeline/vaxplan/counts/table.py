@@ -78,8 +78,13 @@ class DataTable:
                 return
             for line, cells in self.sheet.lines():
                 if line > self.line and any(cells) and cells != self.header:
-                    if any(cell.count("\n") + cell.count("\r") > 0 and _swallows_rows(cell, width) for cell in cells):
-                        raise self.at(line).error("a quotation mark opens here and takes in later rows. Close it.")
+                    if any(
+                        cell.count("\n") + cell.count("\r") > 0 and _swallows_rows(cell, width)
+                        for cell in cells
+                    ):
+                        raise self.at(line).error(
+                            "a quotation mark opens here and takes in later rows. Close it."
+                        )
                     yield Row(line, cells + [""] * (width - len(cells)), 1)
 
 
@@ -92,9 +97,21 @@ def _swallows_rows(cell: str, width: int) -> bool:
 def unreadable(place: Place) -> Iterator[None]:
     try:
         yield
-    except (OSError, EOFError, ValueError, KeyError, RuntimeError, SyntaxError, csv.Error, zipfile.BadZipFile, zlib.error) as error:
+    except (
+        OSError,
+        EOFError,
+        ValueError,
+        KeyError,
+        RuntimeError,
+        SyntaxError,
+        csv.Error,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
         reason = getattr(error, "strerror", None) or str(error)[:300]
-        raise place.error(f"cannot be read ({reason}). Check that the file is whole, or save it again.") from None
+        raise place.error(
+            f"cannot be read ({reason}). Check that the file is whole, or save it again."
+        ) from None
 
 
 def _date_headers(cells: Sequence[str]) -> list[int]:
@@ -132,7 +149,11 @@ def _best_header(lines: list[Line], wanted: set[str]) -> tuple[tuple[float, ...]
 
 
 def find_table(
-    path: Path, names: Sequence[str] = (), values: Sequence[str] = (), sheet: str | None = None, encoding: str | None = None
+    path: Path,
+    names: Sequence[str] = (),
+    values: Sequence[str] = (),
+    sheet: str | None = None,
+    encoding: str | None = None,
 ) -> list[DataTable]:
     """The tables that best match the column `names`: one, unless several sheets do equally well."""
     place = Place(path.name)

@@ -97,7 +97,9 @@ class Emitter:
         builder.branch(test)
         builder.position_at_end(after)
 
-    def run(self, tape: Tape, nodes: Iterable[int], known: dict[int, Any], read: Callable[[str], Any]) -> dict[int, Any]:
+    def run(
+        self, tape: Tape, nodes: Iterable[int], known: dict[int, Any], read: Callable[[str], Any]
+    ) -> dict[int, Any]:
         """The values of `nodes`, together with those already `known`."""
         values = dict(known)
         for node in nodes:
@@ -106,10 +108,14 @@ class Emitter:
                 if kind == "input":
                     values[node] = read(args[0])
                 else:
-                    values[node] = self.const(args[0]) if kind == "const" else self.op(kind, *(values[a] for a in args))
+                    values[node] = (
+                        self.const(args[0]) if kind == "const" else self.op(kind, *(values[a] for a in args))
+                    )
         return values
 
-    def pull(self, tape: Tape, nodes: list[int], values: dict[int, Any], bars: dict[int, Any], active: list[bool]) -> None:
+    def pull(
+        self, tape: Tape, nodes: list[int], values: dict[int, Any], bars: dict[int, Any], active: list[bool]
+    ) -> None:
         """Move the cotangents in `bars` back through `nodes`, onto their `active` operands."""
         for node in reversed(nodes):
             operands = tape.operands(node)

@@ -72,7 +72,9 @@ class Integrator:
 
     def address(self, name: str) -> int:
         key = native.cache_key(name + kernel.fingerprint(self.system, self.free, self.lanes), __file__)
-        return native.function_address(key, name, lambda: kernel.generate(self.system, self.free, self.lanes, name))
+        return native.function_address(
+            key, name, lambda: kernel.generate(self.system, self.free, self.lanes, name)
+        )
 
     @cached_property
     def forward(self) -> Callable[[int, int, int, int], None]:
@@ -105,7 +107,9 @@ class Integrator:
     def share(self, blocks: int, work: Callable[[Block, int, int], None]) -> None:
         """Split blocks of draws among the threads; `work` gets a workspace and its range of blocks."""
         # Below about a millisecond of work, waking a thread costs more than it saves.
-        threads = max(1, min(thread_count(), blocks, blocks * self.stage_shape[0] * self.stage_shape[1] // 100_000))
+        threads = max(
+            1, min(thread_count(), blocks, blocks * self.stage_shape[0] * self.stage_shape[1] // 100_000)
+        )
         cuts = [blocks * k // threads for k in range(threads + 1)]
         spaces = [self.block(k) for k in range(threads)]
         others = [_pool(os.getpid()).submit(work, spaces[k], cuts[k], cuts[k + 1]) for k in range(1, threads)]
@@ -148,7 +152,9 @@ class Block:
         self.stages, self.stages_bar = aligned(*integrator.stage_shape), aligned(*integrator.stage_shape)
         self.outputs, self.outputs_bar = aligned(*outputs), aligned(*outputs)
         self.outputs_bar[:] = 0
-        self._frame = integrator.frame(integrator.lanes, **{name: getattr(self, name) for name in kernel.FRAME[:6]})
+        self._frame = integrator.frame(
+            integrator.lanes, **{name: getattr(self, name) for name in kernel.FRAME[:6]}
+        )
         self._address = self._frame.ctypes.data
 
     def call(self, function: Callable[[int, int, int, int], None], last: int | None = None) -> None:

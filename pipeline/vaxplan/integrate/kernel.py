@@ -152,7 +152,9 @@ class _Kernel(Emitter):
                 self.store(cell, value)
             slot, recorded = self.when_recorded(node)
             with recorded:
-                values = self.values(self.outputs, node, 0, self.spread(self.item(self.arrays["times"], node)), start)
+                values = self.values(
+                    self.outputs, node, 0, self.spread(self.item(self.arrays["times"], node)), start
+                )
                 for k, root in enumerate(self.outputs):
                     self.store(self.cell("outputs", self.offset(slot, len(self.outputs), k)), values[root])
             with self.builder.if_then(self.builder.icmp_signed("<", node, last)):
@@ -232,7 +234,9 @@ class _Kernel(Emitter):
             slot, recorded = self.when_recorded(node)
             with recorded:
                 count = len(self.outputs)
-                seeds = [self.load(self.cell("outputs_bar", self.offset(slot, count, k))) for k in range(count)]
+                seeds = [
+                    self.load(self.cell("outputs_bar", self.offset(slot, count, k))) for k in range(count)
+                ]
                 time = self.spread(self.item(self.arrays["times"], node))
                 for pointer, bar in zip(costate, self.pullback(self.outputs, seeds, node, 0, time)):
                     self.accumulate(pointer, bar)

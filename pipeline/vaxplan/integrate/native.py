@@ -16,7 +16,8 @@ import llvmlite.binding as llvm
 import platformdirs
 
 _LOCK = threading.RLock()
-_ENGINES: dict[str, Any] = {}
+_ENGINES: list[Any] = []
+_ADDRESSES: dict[str, int] = {}
 
 
 def cache_folder() -> Path:
@@ -64,7 +65,7 @@ def _machine() -> Any:
     return llvm.Target.from_triple(triple).create_target_machine(cpu=name, features=features, opt=2, jit=True)
 
 
-def _compile(text: str) -> bytes:
+def machine_code(text: str) -> bytes:
     machine = _machine()
     module = llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
@@ -78,16 +79,23 @@ def _compile(text: str) -> bytes:
     return machine.emit_object(module)
 
 
+def load(code: bytes, name: str) -> int:
+    """The address of a function in `code`, which stays loaded for the life of the process."""
+    with _LOCK:
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+        _ENGINES.append(engine)
+        return engine.get_function_address(name)
+
+
 def function_address(key: str, name: str, generate: Callable[[], str]) -> int:
     """The address of a function, loaded from the cache or else generated and compiled."""
     with _LOCK:
-        if key not in _ENGINES:
+        if key not in _ADDRESSES:
             code = read_cached(key)
             if code is None:
-                code = _compile(generate())
+                code = machine_code(generate())
                 write_cached(key, code)
-            engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
-            engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-            engine.finalize_object()
-            _ENGINES[key] = engine
-        return _ENGINES[key].get_function_address(name)
+            _ADDRESSES[key] = load(code, name)
+        return _ADDRESSES[key]

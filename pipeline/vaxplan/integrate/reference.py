@@ -15,7 +15,9 @@ from vaxplan.integrate.system import System
 from vaxplan.model.tape import Tape, evaluate
 
 
-def integrate(system: System, values: Values, edges: Array, policy: Array, spacing: float) -> Iterator[tuple[Array, Array]]:
+def integrate(
+    system: System, values: Values, edges: Array, policy: Array, spacing: float
+) -> Iterator[tuple[Array, Array]]:
     """Yield times and outputs, [time, output, draw], for one smooth stretch after another.
 
     `policy` is [control, period, draw]. Both ends of every stretch are included, and outputs are not
@@ -68,7 +70,9 @@ def integrate(system: System, values: Values, edges: Array, policy: Array, spaci
             path = np.full((*shape, len(times)), np.nan)
             if state.size and np.isfinite(state).all() and np.isfinite(slope(left, state)).all():
                 floor = 1e-10 * np.abs(state) + 1e-14
-                run = solve_ivp(slope, (left, right), state, "DOP853", dense_output=True, rtol=1e-10, atol=floor)
+                run = solve_ivp(
+                    slope, (left, right), state, "DOP853", dense_output=True, rtol=1e-10, atol=floor
+                )
                 if run.success:
                     path = run.sol(times).reshape(path.shape)
                     if lags:
@@ -76,7 +80,9 @@ def integrate(system: System, values: Values, edges: Array, policy: Array, spaci
             state = path[..., -1].ravel()
             moving = held | {name: row.T.reshape(len(times), -1) for name, row in zip(system.states, path)}
             earlier = [delayed(time) for time in times] if lags else []
-            moving |= {name: np.reshape([at[name] for at in earlier], (len(times), -1)) for name in system.delays}
+            moving |= {
+                name: np.reshape([at[name] for at in earlier], (len(times), -1)) for name in system.delays
+            }
             for column, value in enumerate(outputs(moving | {"t": times[:, None]})):
                 found[:, column] = value
         yield times, found

@@ -36,7 +36,9 @@ FAMILIES = {
     "Normal": _Family({"mu": 0, "sigma": 1}, "sigma", lambda mu, sigma: ("norm", mu, sigma)),
     "TruncatedNormal": _Family({"mu": 0, "sigma": 1, "lower": -INF, "upper": INF}, "sigma", _truncated),
     "HalfNormal": _Family({"sigma": 1}, "sigma", lambda sigma: ("halfnorm", 0, sigma)),
-    "LogNormal": _Family({"mu": 0, "sigma": 1}, "sigma", lambda mu, sigma: ("lognorm", sigma, 0, math.exp(mu))),
+    "LogNormal": _Family(
+        {"mu": 0, "sigma": 1}, "sigma", lambda mu, sigma: ("lognorm", sigma, 0, math.exp(mu))
+    ),
     "Uniform": _Family({"lower": 0, "upper": 1}, "", lambda lower, upper: ("uniform", lower, upper - lower)),
     "Beta": _Family(_SHAPES, "alpha beta", lambda alpha, beta: ("beta", alpha, beta)),
     "Gamma": _Family(_SHAPES, "alpha beta", lambda alpha, beta: ("gamma", alpha, 0, 1 / beta)),
@@ -45,7 +47,9 @@ FAMILIES = {
     "Weibull": _Family(_SHAPES, "alpha beta", lambda alpha, beta: ("weibull_min", alpha, 0, beta)),
     "Cauchy": _Family(_SHAPES, "beta", lambda alpha, beta: ("cauchy", alpha, beta)),
     "HalfCauchy": _Family({"beta": None}, "beta", lambda beta: ("halfcauchy", 0, beta)),
-    "StudentT": _Family({"nu": None, "mu": 0, "sigma": 1}, "nu sigma", lambda nu, mu, sigma: ("t", nu, mu, sigma)),
+    "StudentT": _Family(
+        {"nu": None, "mu": 0, "sigma": 1}, "nu sigma", lambda nu, mu, sigma: ("t", nu, mu, sigma)
+    ),
     "Laplace": _Family({"mu": None, "b": None}, "b", lambda mu, b: ("laplace", mu, b)),
     "Logistic": _Family({"mu": 0, "s": 1}, "s", lambda mu, s: ("logistic", mu, s)),
     "Triangular": _Family(

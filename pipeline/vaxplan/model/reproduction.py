@@ -59,7 +59,9 @@ class NextGeneration:
         # Jacobians take draws * compartments**2 numbers at every node of the tape.
         size = max(1, 200_000 // len(self.model.compartments) ** 2)
         with np.errstate(all="ignore"):
-            chunks = [self._chunk(take(values, np.arange(k, min(k + size, draws)))) for k in range(0, draws, size)]
+            chunks = [
+                self._chunk(take(values, np.arange(k, min(k + size, draws)))) for k in range(0, draws, size)
+            ]
         parts = np.concatenate([parts for parts, _ in chunks])
         return Reproduction(parts.sum(axis=1), dict(zip(self.infected, parts.T)), all(ok for _, ok in chunks))
 
@@ -103,7 +105,9 @@ class NextGeneration:
         total = first.sum(axis=1)
         # Implicit Euler with ever longer steps reaches the equilibrium and keeps whatever is conserved.
         for step in [*np.geomspace(1e-2, 1e8, 11), 1e8, 1e8, 1e8]:
-            slope, jacobian = _linearise(drift, state | dict(zip(self.healthy, people.T)), self.healthy, draws)
+            slope, jacobian = _linearise(
+                drift, state | dict(zip(self.healthy, people.T)), self.healthy, draws
+            )
             matrix = np.eye(len(self.healthy)) / (1.0001 * step) - np.nan_to_num(jacobian)
             change = np.linalg.solve(matrix, slope[:, :, None])[:, :, 0]
             people = people + change

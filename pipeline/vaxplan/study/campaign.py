@@ -142,7 +142,10 @@ def build_campaign(study: Study, spec: CampaignSpec, vaccinate: bool = True) -> 
     for name in controls:
         ends = spec.controls[name]
         here = place / "controls" / name
-        ranges[name] = (parse(ends.min, here / "min").bind(parameters), parse(ends.max, here / "max").bind(parameters))
+        ranges[name] = (
+            parse(ends.min, here / "min").bind(parameters),
+            parse(ends.max, here / "max").bind(parameters),
+        )
     if shared := spec.limits.keys() & spec.targets.keys():
         raise (place / "targets").error(f'"{shared.pop()}" is also the name of a limit. Rename one.')
     constraints = [
@@ -154,7 +157,9 @@ def build_campaign(study: Study, spec: CampaignSpec, vaccinate: bool = True) -> 
     return Campaign(place, dynamics, edges, cost, ranges, tuple(constraints), uncertain, offset)
 
 
-def _timing(study: Study, spec: CampaignSpec, place: Place) -> tuple[float | None, Calendar, dict[str, Steps]]:
+def _timing(
+    study: Study, spec: CampaignSpec, place: Place
+) -> tuple[float | None, Calendar, dict[str, Steps]]:
     calendar, steps = study.dynamics.calendar, study.parameters.steps
     if spec.initial is None and not study.dynamics.initial:
         raise place.error("there is no starting state. Add [initial] or campaign.initial.")
@@ -174,7 +179,12 @@ def _timing(study: Study, spec: CampaignSpec, place: Place) -> tuple[float | Non
 
 
 def _parameters(
-    study: Study, spec: CampaignSpec, place: Place, fixed: dict[str, float], uncertain: dict[str, Prior], vaccinate: bool
+    study: Study,
+    spec: CampaignSpec,
+    place: Place,
+    fixed: dict[str, float],
+    uncertain: dict[str, Prior],
+    vaccinate: bool,
 ) -> dict[str, Expr]:
     """Right-hand sides see the calibrated values, and the campaign's own value of any scenario setting."""
     known = study.parameters
@@ -215,5 +225,7 @@ def _constraint(name: str, text: str, is_limit: bool, dynamics: Dynamics, place:
     if not names_in(value) & moving:
         value, bound, sense = bound, value, {"<=": ">=", ">=": "<=", "==": "=="}[sense]
     if not names_in(value) & moving:
-        raise place.error(f'"{text}" involves no compartment, counter or control, so no policy can affect it.')
+        raise place.error(
+            f'"{text}" involves no compartment, counter or control, so no policy can affect it.'
+        )
     return Constraint(name, text, is_limit, value, sense, bound)

@@ -36,7 +36,9 @@ class Dynamics:
     def scope(self) -> dict[str, Expr]:
         idle = {name: sympy.S.Zero for name in self.model.controls if name not in self.controls}
         meanings = {Symbol(name): expr for name, expr in {**self.parameters, **idle}.items()}
-        return {**self.parameters} | {name: expr.xreplace(meanings) for name, expr in self.model.scope.items()}
+        return {**self.parameters} | {
+            name: expr.xreplace(meanings) for name, expr in self.model.scope.items()
+        }
 
     @cached_property
     def rates(self) -> dict[str, Expr]:
@@ -68,8 +70,12 @@ class Dynamics:
         """`rates` and `initial` add states to the model's."""
         everything = self.rates | dict(rates or {})
         start = self.initial | dict(initial or {})
-        if "horizon" not in self.fixed and "horizon" in names_in(*everything.values(), *start.values(), *outputs):
-            raise self.place.error('"horizon" is used, but there is no [campaign] to give it a value. Add one.')
+        if "horizon" not in self.fixed and "horizon" in names_in(
+            *everything.values(), *start.values(), *outputs
+        ):
+            raise self.place.error(
+                '"horizon" is used, but there is no [campaign] to give it a value. Add one.'
+            )
         return assemble(self.place, everything, start, outputs, self.steps, self.fixed, self.controls)
 
     def starting_state(self, values: Values) -> dict[str, Array]:
@@ -104,7 +110,9 @@ class Dynamics:
                 if names_in(expr) & unknown or np.all((rate >= -1e-15 * size) & np.isfinite(rate)):
                     continue
                 inputs = sorted(names_in(expr) - probe.keys(), key=lambda name: (np.min(values[name]), name))
-                shown = ", ".join(f"{n.removeprefix('campaign.')} = {np.min(values[n]):g}" for n in inputs[:6])
+                shown = ", ".join(
+                    f"{n.removeprefix('campaign.')} = {np.min(values[n]):g}" for n in inputs[:6]
+                )
                 fault = "negative" if np.isfinite(rate).all() else "not a finite number"
                 raise self.place.error(
                     f'the rate "{flow.formula.text}" of {flow.formula.place} is {fault}'

@@ -126,7 +126,7 @@ def resolve(
         times = _times(spec, calendar, span, here)
         levels = [before, *_levels(result, name, spec, times, scope | {name: before}, here)]
         if moving := names_in(*levels) & {"t", *map(stepped, changes)}:
-            raise here.error(f'its values depend on {moving.pop()}, which changes too. Change only one.')
+            raise here.error(f"its values depend on {moving.pop()}, which changes too. Change only one.")
         result.steps[stepped(name)] = Steps(times, tuple(levels))
     return result
 
@@ -164,7 +164,9 @@ def _levels(
         prior = parse_prior(spec.prior, place / "prior", result.constant)
     elif spec.walk is not None:
         if name in result.formulas:
-            raise (place / "walk").error(f'a walk starts from a number or a prior, and "{name}" is a formula.')
+            raise (place / "walk").error(
+                f'a walk starts from a number or a prior, and "{name}" is a formula.'
+            )
         if spec.walk in result.priors:
             spread = str(spec.walk)
         else:

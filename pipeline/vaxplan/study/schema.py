@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import datetime as dt
+import json
 import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
@@ -87,7 +88,7 @@ class SamplerSpec(Table):
     draws: Annotated[int, Field(ge=4, strict=True)] = 1000
     tune: Annotated[int, Field(ge=10, le=100_000, strict=True)] = 600
     seed: Annotated[int, Field(ge=0, lt=2**63, strict=True)] = 1
-    target_accept: Annotated[float, Field(gt=0, lt=1)] = 0.9
+    target_accept: Annotated[float, Field(gt=0, lt=1)] = 0.95
 
 
 class ControlSpec(Table):
@@ -126,7 +127,9 @@ class StudySpec(Table):
     format: int
     title: str | None = None
     model: str | None = None
-    after: Annotated[Document, BeforeValidator(lambda x: {"study": x} if isinstance(x, str) else x)] | None = None
+    after: (
+        Annotated[Document, BeforeValidator(lambda x: {"study": x} if isinstance(x, str) else x)] | None
+    ) = None
     start: dt.date | None = None
     parameters: dict[str, Quantity] = {}
     changes: dict[str, ChangeSpec] = {}
@@ -151,6 +154,18 @@ def read_value(text: str) -> Any:
     return text.strip()
 
 
+def to_toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{to_toml(key)} = {to_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(to_toml, value))}]"
+    return (
+        json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+        if isinstance(value, str | bool)
+        else str(value)
+    )
+
+
 def split_assignment(text: str, option: str) -> tuple[str, str]:
     key, sign, value = text.partition("=")
     if not (sign and key.strip() and value.strip()):
@@ -172,7 +187,9 @@ def key_parts(key: str) -> list[str]:
 def flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in table.items():
-        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) and value else {prefix + key: value}
+        flat |= (
+            flatten(value, f"{prefix}{key}.") if isinstance(value, dict) and value else {prefix + key: value}
+        )
     return flat
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from vaxplan.errors import Place
-from vaxplan.files import Document, locate, portable, read_toml, validate
+from vaxplan.files import SHIPPED, Document, locate, portable, read_toml, validate
 from vaxplan.study.schema import StudySpec, flatten, key_parts, override
 
 
@@ -27,6 +27,10 @@ class Source:
     def place(self) -> Place:
         return Place(self.path.name)
 
+    @property
+    def command_name(self) -> str:
+        return self.path.stem if self.path.is_relative_to(SHIPPED) else self.path.name
+
     @cached_property
     def spec(self) -> StudySpec:
         return validate(StudySpec, self.document, self.place)
@@ -41,7 +45,10 @@ class Source:
 
 
 def read_source(
-    name: str | Path, overrides: Mapping[str, Any] | None = None, follower: Source | None = None, depth: int = 0
+    name: str | Path,
+    overrides: Mapping[str, Any] | None = None,
+    follower: Source | None = None,
+    depth: int = 0,
 ) -> Source:
     if follower:
         path = locate(name, "studies", follower.path.parent, follower.place / "after")
@@ -49,6 +56,10 @@ def read_source(
         path = locate(name, "studies", Path())
     settings = {key: _from_here(key, value) for key, value in (overrides or {}).items()}
     source = Source(path.resolve(), override(read_toml(path), settings), settings)
+    if "compartments" in source.document:
+        raise source.place.error(
+            f'this is a model file. Commands take a study file, with model = "{path.name}" in it.'
+        )
     spec, place = source.spec, source.place
     if spec.model is not None:
         model = locate(spec.model, "models", path.parent, place / "model")

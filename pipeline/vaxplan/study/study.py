@@ -79,7 +79,9 @@ class Study:
         # Rounding can leave an emptied compartment a hair below zero.
         return dict(zip(self.model.compartments, np.maximum(states, 0)))
 
-    def campaign_values(self, fitted: Values, rng: np.random.Generator | None = None, draws: int = 1) -> dict[str, Any]:
+    def campaign_values(
+        self, fitted: Values, rng: np.random.Generator | None = None, draws: int = 1
+    ) -> dict[str, Any]:
         """All that the campaign reads. Uncertain parameters are drawn, or without `rng` at their medians."""
         campaign = self.campaign
         values = {**campaign.dynamics.fixed, **fitted}
@@ -125,7 +127,9 @@ def build_study(source: Source, handed: Mapping[str, float] | None = None) -> St
         raise (place / "model").error('this key is required. Add model = "FILE.toml" or a shipped name.')
     parent = build_study(source.parent) if source.parent else None
     formulas = _formulas_of(parent) if parent else {}
-    model = build_model(source.model_document, Place(source.model_path.name), [*formulas, *spec.parameters, *spec.priors])
+    model = build_model(
+        source.model_document, Place(source.model_path.name), [*formulas, *spec.parameters, *spec.priors]
+    )
     notes = list(_check_parameter_names(source, model, set(formulas)))
     own = parse_all(spec.parameters, place / "parameters")
     priors = spec.priors if spec.data else {}
@@ -145,7 +149,9 @@ def build_study(source: Source, handed: Mapping[str, float] | None = None) -> St
     if spec.campaign:
         horizon = parameters.constant(parse(spec.campaign.horizon, place / "campaign" / "horizon"))
         if not 0 < horizon * model.days_per_unit < 400_000:
-            raise (place / "campaign" / "horizon").error(f"must be above 0 and within 1,000 years, not {horizon:g}.")
+            raise (place / "campaign" / "horizon").error(
+                f"must be above 0 and within 1,000 years, not {horizon:g}."
+            )
         parameters.values["horizon"] = horizon
     dynamics = Dynamics(place, model, calendar, parameters.scope(), parameters.steps, parameters.values, {})
     if spec.initial is not None:
@@ -162,7 +168,9 @@ def _formulas_of(study: Study) -> dict[str, Formula]:
     return earlier | own | dict.fromkeys(_inherited(study), pending)
 
 
-def _calendar(spec: StudySpec, model: Model, parent: Study | None, place: Place) -> tuple[Calendar, float | None]:
+def _calendar(
+    spec: StudySpec, model: Model, parent: Study | None, place: Place
+) -> tuple[Calendar, float | None]:
     start, span = spec.start, None
     if spec.data:
         if spec.start is not None:
@@ -191,12 +199,18 @@ def _check_parameter_names(source: Source, model: Model, inherited: set[str]) ->
         "priors": spec.priors,
         "campaign.parameters": spec.campaign.parameters if spec.campaign else {},
     }
-    known = {*model.parameters, *inherited, *(name for table in sections.values() for name in table if name in used)}
+    known = {
+        *model.parameters,
+        *inherited,
+        *(name for table in sections.values() for name in table if name in used),
+    }
     for section, table in sections.items():
         for name in table:
             check_name(name, place / section)
             if name in model.scope and name not in model.parameters:
-                raise (place / section).error(f'"{name}" is not a parameter of {model.place}. Choose another name.')
+                raise (place / section).error(
+                    f'"{name}" is not a parameter of {model.place}. Choose another name.'
+                )
             if name not in used:
                 match = nearest(name, known - {name}, 0.75)
                 if match or section != "parameters":
@@ -229,5 +243,7 @@ def _check_numbers(study: Study) -> None:
     study.dynamics.check(study.dynamics.fixed | unknown, place / "initial")
     if spec.campaign:
         campaign = study.campaign
-        unknown |= dict.fromkeys([*campaign.uncertain, *map(start_symbol, study.model.compartments)], math.nan)
+        unknown |= dict.fromkeys(
+            [*campaign.uncertain, *map(start_symbol, study.model.compartments)], math.nan
+        )
         campaign.check(campaign.dynamics.fixed | unknown)

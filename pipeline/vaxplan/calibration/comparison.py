@@ -1,0 +1,52 @@
+"""Comparing fits by leave-one-out cross-validation."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from vaxplan.calibration import stack
+from vaxplan.errors import InputError
+
+
+def compare_trees(trees: Mapping[str, xr.DataTree]) -> pd.DataFrame:
+    """Best first. All series of a fit count together."""
+    if not trees:
+        raise InputError("compare needs at least one fit.")
+    first = next(iter(trees.values()))["observed_data"].to_dataset()
+    rows, pointwise = {}, {}
+    for name, tree in trees.items():
+        if not tree["observed_data"].to_dataset().equals(first):
+            raise InputError(
+                f'The fit "{name}" is to other counts than the first. Compare fits to the same series and window.'
+            )
+        if any(
+            variable.attrs.get("likelihood") == "poisson-cumulative"
+            for variable in tree["observed_data"].data_vars.values()
+        ):
+            raise InputError(
+                f'The fit "{name}" uses poisson-cumulative, which scores running totals and not counts. Leave it out.'
+            )
+        table = np.concatenate([tree["log_likelihood"][series].values for series in first.data_vars], axis=2)
+        groups = {
+            "posterior": tree["posterior"].to_dataset(),
+            "log_likelihood": xr.Dataset({"counts": (("chain", "draw", "count"), table)}),
+        }
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            loo = stack.arviz().loo(stack.for_arviz(xr.DataTree.from_dict(groups)), pointwise=True)
+        pointwise[name] = stack.pointwise_elpd(loo)
+        rows[name] = {
+            "elpd": pointwise[name].sum(),
+            "standard_error": float(loo.se),
+            "unreliable_points": int(np.sum(np.asarray(loo.pareto_k) > 0.7)),
+        }
+    best = pointwise[max(rows, key=lambda name: rows[name]["elpd"])]
+    for name, row in rows.items():
+        gap = best - pointwise[name]
+        row |= {"behind_best": gap.sum(), "behind_best_error": np.sqrt(len(gap) * gap.var())}
+    return pd.DataFrame.from_dict(rows, orient="index").sort_values("elpd", ascending=False)

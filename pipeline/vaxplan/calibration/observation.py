@@ -1,0 +1,208 @@
+"""What the model expects each count to be, and how counts scatter around that."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy
+from scipy.special import gammaln, xlogy
+from sympy import Expr, Symbol
+
+from vaxplan.arrays import Array, Values
+from vaxplan.counts.series import Counts, Series
+from vaxplan.errors import Place, suggest
+from vaxplan.integrate.grid import Grid, choose_step, make_grid
+from vaxplan.integrate.integrator import Integrator
+from vaxplan.model.expressions import names_in
+from vaxplan.model.tape import evaluate
+from vaxplan.study.schema import ObserveSpec
+from vaxplan.study.study import Study
+
+FLOOR = 1e-10
+RESERVED = ("R0", "chain", "draw", "weekday")
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One series. Its expected counts are `signals[rows]`, and its dispersion `signals[rows.stop]`."""
+
+    name: str
+    likelihood: str
+    is_level: bool
+    counts: Array
+    rows: slice
+    weekdays: Array | None
+    """The share of each count's days that fall on Monday, Tuesday and so on."""
+
+    @property
+    def effect_names(self) -> list[str]:
+        return [] if self.weekdays is None else [f"{self.name}_weekday[{day}]" for day in range(7)]
+
+    @property
+    def observed(self) -> Array:
+        return np.cumsum(self.counts) if self.likelihood == "poisson-cumulative" else self.counts
+
+    def moments(self, signals: Array, values: Values) -> tuple[Array, Array]:
+        """The mean of each count, [count, draw], and the dispersion of each draw."""
+        mean = signals[self.rows]
+        if self.weekdays is not None:
+            mean = mean * (self.weekdays @ np.reshape([values[name] for name in self.effect_names], (7, -1)))
+        overdispersed = self.likelihood == "negative-binomial"
+        return mean, signals[self.rows.stop] if overdispersed else np.zeros(mean.shape[1])
+
+    def log_likelihood(self, mean: Array, dispersion: Array) -> Array:
+        y = self.observed[:, None]
+        if self.likelihood != "negative-binomial":
+            mean = np.cumsum(mean, axis=0) if self.likelihood == "poisson-cumulative" else mean
+            return xlogy(y, mean) - mean - gammaln(y + 1)
+        size = 1 / dispersion
+        choices = gammaln(y + size) - gammaln(size) - gammaln(y + 1)
+        return choices - size * np.log1p(mean / size) + xlogy(y, mean / (size + mean))
+
+    def replicate(self, mean: Array, dispersion: Array, rng: np.random.Generator) -> Array:
+        """Counts per interval. Running totals of these are Poisson about the running mean."""
+        if self.likelihood == "negative-binomial":
+            mean = rng.gamma(1 / dispersion, mean * dispersion)
+        return np.where(mean < 1e15, rng.poisson(np.where(mean < 1e15, mean, 0)), mean)
+
+
+class Observation:
+    """Each signal is `scale * (outputs[plus] - outputs[minus])`, with outputs flattened; -1 is none."""
+
+    def __init__(self, study: Study, counts: Counts) -> None:
+        self.study, self.counts = study, counts
+        dynamics, per_day = study.dynamics, 1 / study.model.days_per_unit
+        if not dynamics.initial:
+            raise (study.place / "initial").error("a fit needs a starting state. Add [initial].")
+        for name in study.parameters.priors.keys() & set(RESERVED):
+            raise (study.place / "priors").error(f'"{name}" is a name in posterior.nc. Rename the parameter.')
+        days = np.unique(
+            np.concatenate([[0], *(np.r_[s.first.clip(0), s.last + 1] for s in counts.series.values())])
+        )
+        self.times = days * per_day
+        self.rates: dict[str, Expr] = {}
+        self.initial: dict[str, Expr] = {}
+        self.channels: list[Channel] = []
+        outputs: list[Expr] = []
+        picks: list[tuple[int, int, int, float]] = []
+        for name, series in counts.series.items():
+            spec, place = study.spec.observe[name], study.place / "observe" / name
+            _check(spec, series, name, place)
+            is_level = spec.counts == "level"
+            rows = slice(len(picks), len(picks) + len(series.counts))
+            for first, last in zip(series.first, series.last):
+                before, after = np.searchsorted(days, [max(first, 0), last + 1])
+                scale = (last + 1 - first) / (last + 1 - max(first, 0))
+                picks.append((len(outputs), after, -1 if is_level else before, scale))
+            outputs.append(self._reported(name, spec, place))
+            if spec.likelihood == "negative-binomial":
+                picks.append((len(outputs), 0, -1, 1.0))
+                outputs.append(self._parameter(spec.dispersion or 0, place / "dispersion", "above 0"))
+            weekdays = _weekdays(series, counts.start.weekday()) if spec.weekday else None
+            self.channels.append(Channel(name, spec.likelihood, is_level, series.counts, rows, weekdays))
+
+        self.system = dynamics.system(outputs, self.rates, self.initial)
+        column, after, before, self.scale = (np.array(part) for part in zip(*picks))
+        self.plus = after * len(outputs) + column
+        self.minus = np.where(before < 0, -1, before * len(outputs) + column)
+
+    def _parameter(self, source: str | float, place: Place, bound: str) -> Expr:
+        dynamics = self.study.dynamics
+        expr = dynamics.read(source, place)
+        if moving := names_in(expr) & dynamics.rates.keys():
+            raise place.error(f'this must be a number or a parameter, and "{moving.pop()}" is a state.')
+        if names_in(expr) <= dynamics.fixed.keys() and evaluate([expr], dynamics.fixed)[0] <= 0:
+            raise place.error(f'"{source}" must be {bound}. Correct it.')
+        for name in names_in(expr) & self.study.parameters.priors.keys() if expr.is_Symbol else ():
+            if self.study.parameters.priors[name].frozen.support()[0] < 0:
+                raise place.error(
+                    f'"{name}" must be {bound}, and its prior allows less. Use a positive prior.'
+                )
+        return expr
+
+    def _reported(self, name: str, spec: ObserveSpec, place: Place) -> Expr:
+        """What is seen of the model: a share of it, after a delay."""
+        dynamics, model = self.study.dynamics, self.study.model
+        share = self._parameter(spec.share, place / "share", "above 0")
+        if spec.of is None:
+            raise (place / "of").error(
+                f"this key is required: what in the model is counted? {suggest('', model.counters)}"
+            )
+        if spec.counts == "level":
+            signal = share * dynamics.read(spec.of, place / "of")
+        elif spec.of in model.counters:
+            signal = share * dynamics.rates[spec.of]
+        else:
+            raise (place / "of").error(
+                f'"{spec.of}" is not a counter of {model.place}. {suggest(spec.of, model.counters)} '
+                'For a compartment or an expression, use counts = "level".'
+            )
+        if spec.delay is not None and spec.delay != 0:
+            # A chain of equal stages is a gamma delay whose mean can be fitted. It starts full.
+            speed = spec.delay_stages / self._parameter(spec.delay, place / "delay", "above 0")
+            start = {Symbol(state): dynamics.initial.get(state, sympy.S.Zero) for state in dynamics.rates}
+            first = dynamics.at(signal, 0).xreplace(start)
+            for stage in range(spec.delay_stages):
+                state = f"{name} delay {stage}"
+                self.rates[state], self.initial[state] = speed * (signal - Symbol(state)), first
+                signal = Symbol(state)
+        if spec.counts == "level":
+            return signal
+        self.rates[f"{name} reported"] = signal
+        return Symbol(f"{name} reported")
+
+    def grid(self, step: float) -> Grid:
+        return make_grid(self.system, self.times[[0, -1]], step, self.times)
+
+    def signals(self, values: Values, grid: Grid) -> Array:
+        """[signal, draw]"""
+        outputs = Integrator(self.system, grid).run(values)
+        flat = outputs.reshape(-1, outputs.shape[2])
+        with np.errstate(invalid="ignore", over="ignore"):
+            change = flat[self.plus] - np.where(self.minus[:, None] < 0, 0.0, flat[self.minus])
+            return np.maximum(self.scale[:, None] * change, FLOOR)
+
+    def pack(self, integrator: Integrator, values: Values) -> tuple[Array, Array]:
+        """The Op's `fixed` and `layout`. They point into `integrator`, which must outlive their use."""
+        inputs = integrator.inputs(values)[:, 0]
+        offsets = np.cumsum([len(inputs), np.prod(integrator.stage_shape), np.prod(integrator.output_shape)])
+        head = [integrator.address("forward"), integrator.address("backward"), integrator.last, *offsets]
+        layout = np.concatenate([integrator.frame(1), np.array(head, dtype=np.int64), self.plus, self.minus])
+        return np.concatenate([inputs, self.scale]), layout
+
+    def accurate_step(self, values: Values, step: float | None = None, margin: float = 1.0) -> float:
+        """The step, no longer than `step`, at which every one of these draws is integrated accurately."""
+
+        def error(step: float) -> float:
+            grid = self.grid(step)
+            coarse, fine = self.signals(values, grid), self.signals(values, grid.halved())
+            # A hundredth of a count's Poisson noise, or 0.02% of a large count.
+            allowed = np.maximum(0.01 * np.sqrt(fine + 1), 2e-4 * fine)
+            return margin * float(np.max(np.abs(coarse - fine) / allowed))
+
+        day = 1 / self.study.model.days_per_unit
+        return choose_step(self.system, error, step or day, float(self.times[-1]))
+
+
+def _check(spec: ObserveSpec, series: Series, name: str, place: Place) -> None:
+    if "/" in name or name in ("", "chain", "draw"):
+        raise place.error("this cannot name a series in posterior.nc. Choose another name.")
+    if spec.likelihood == "negative-binomial" and spec.dispersion is None:
+        raise (place / "dispersion").error(
+            'the negative binomial needs it. Add dispersion = "phi_inv", and phi_inv = "Exponential(lam=5)" under [priors].'
+        )
+    if spec.likelihood == "poisson-cumulative" and spec.counts == "level":
+        raise (place / "likelihood").error(
+            'levels have no running total. Use "poisson" or "negative-binomial".'
+        )
+    if np.any(broken := np.abs(series.counts - np.round(series.counts)) > 1e-9):
+        raise place.error(
+            f"the count {series.counts[broken][0]:g} is not a whole number. Fit counts of people, not rates or averages."
+        )
+
+
+def _weekdays(series: Series, first_weekday: int) -> Any:
+    days = [(np.arange(a, b + 1) + first_weekday) % 7 for a, b in zip(series.first, series.last)]
+    return np.array([np.bincount(each, minlength=7) / len(each) for each in days])

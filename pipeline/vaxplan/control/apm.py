@@ -1,0 +1,77 @@
+"""Running GEKKO's solver, locally, without leaving a process or a folder behind."""
+
+from __future__ import annotations
+
+import io
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+
+@contextmanager
+def gekko_model() -> Iterator[Any]:
+    from gekko import GEKKO
+
+    # The name ends the folder's name, which lets a later run tell whether its owner still lives.
+    model = GEKKO(remote=False, name=f"vaxplan{os.getpid()}")
+    model.options.IMODE, model.options.SOLVER = 3, 3
+    try:
+        yield model
+    finally:
+        _remove(Path(model.path), psutil.Process().children())
+
+
+def solve(model: Any) -> str | None:
+    """None if IPOPT found an optimum, and otherwise what went wrong."""
+    printed = io.StringIO()
+    try:
+        with redirect_stdout(printed):
+            model.solve(disp=True)
+    except Exception as error:  # GEKKO raises nothing narrower.
+        verdict = re.search(r"EXIT: (.*)", printed.getvalue())
+        return (
+            verdict[1].rstrip(".") if verdict else " ".join(str(error).split())[:200] or type(error).__name__
+        )
+    # Without IPOPT, GEKKO runs another solver and may still print that name.
+    return None if "EXIT: " in printed.getvalue() else "it has no IPOPT on this system"
+
+
+@cache
+def unavailable() -> str | None:
+    """Why GEKKO cannot be used here, or None if it can."""
+    clean_orphans()
+    with gekko_model() as model:
+        model.Minimize((model.Var(0) - 1) ** 2)
+        return solve(model)
+
+
+def _remove(folder: Path, processes: list[Any]) -> None:
+    for process in processes:
+        with suppress(psutil.Error):
+            if process.name().startswith("apm") and Path(process.cwd()) == folder.resolve():
+                process.kill()
+                process.wait(1)
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def clean_orphans(owner: int | None = None) -> None:
+    """Stop the solvers and remove the folders of vaxplan processes that were killed, or of `owner`."""
+    for folder in Path(tempfile.gettempdir()).glob("tmp*vaxplan[0-9]*"):
+        found = re.fullmatch(r"tmp\w{8}vaxplan(\d{1,9})", folder.name)
+        if found and (int(found[1]) == owner or not _alive(int(found[1]))):
+            _remove(folder, list(psutil.process_iter()))
+
+
+def _alive(pid: int) -> bool:
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False

@@ -1,0 +1,140 @@
+"""The HTML report, and results as notebooks show them. Jinja escapes every piece of text."""
+
+from __future__ import annotations
+
+import base64
+import io
+import json
+import shlex
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from vaxplan.reporting.result import Result, cell
+from vaxplan.study.schema import to_toml
+from vaxplan.study.study import Study
+from vaxplan.wording import listing, number, percent
+
+
+def _picture(source: Path | bytes) -> str:
+    content = source.read_bytes() if isinstance(source, Path) else source
+    return "data:image/png;base64," + base64.b64encode(content).decode()
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("vaxplan.reporting"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "cell": cell,
+        "number": number,
+        "percent": percent,
+        "listing": listing,
+        "picture": _picture,
+    }
+    return environment
+
+
+def render(template: str, **context: Any) -> str:
+    return _environment().get_template(template).render(context)
+
+
+def _schedule(result: Result, name: str) -> list[dict[str, Any]]:
+    """Periods in a row that read alike are shown as one."""
+    rows: list[dict[str, Any]] = []
+    unit = result.record["time_unit"]
+    for row in json.loads(result.table(name).to_json(orient="records", double_precision=15)):
+        if rows and all(cell(row[key]) == cell(rows[-1][key]) for key in row if key not in ("from", "to")):
+            rows[-1]["to"] = row["to"]
+        else:
+            rows.append(row)
+    prefix = "" if result.record["start"] else f" {unit}"
+    return [
+        {key + prefix if key in ("from", "to") else key: value for key, value in row.items()} for row in rows
+    ]
+
+
+def _assumptions(study: Study) -> dict[str, list[dict[str, Any]]]:
+    spec, parameters = study.spec, study.parameters
+    given = [
+        {"parameter": name, "value": value}
+        for name, value in parameters.values.items()
+        if "." not in name and name != "horizon"
+    ]
+    given += [{"parameter": name, "value": formula.text} for name, formula in parameters.formulas.items()]
+    tables: dict[str, list[dict[str, Any]]] = {}
+    if campaign := spec.campaign:
+        begins = study.campaign.dynamics.calendar.start
+        origin = (
+            "each draw's own state"
+            if study.campaign.offset
+            else "the assumed state below"
+            if campaign.initial
+            else "the study's initial state"
+        )
+        rows: list[tuple[str, Any]] = [
+            ("Start", f"{begins}, from {origin}" if begins else f"From {origin}"),
+            (
+                "Length",
+                f"{number(study.campaign.horizon)} {study.model.time_unit}s, in {len(study.campaign.edges) - 1} periods",
+            ),
+            ("Cost to minimise", campaign.cost),
+            *(
+                (f"Control {name}", f"from {cell(ends.min)} to {cell(ends.max)}")
+                for name, ends in campaign.controls.items()
+            ),
+            *((f"Limit {name}", text) for name, text in campaign.limits.items()),
+            *((f"Target {name}", text) for name, text in campaign.targets.items()),
+            *((f"{name} during the campaign", value) for name, value in campaign.parameters.items()),
+            *(
+                (f"{name} during the campaign", "stays as it last was, unless changed above")
+                for name in spec.changes
+            ),
+            *((f"{name} at the start", value) for name, value in (campaign.initial or {}).items()),
+        ]
+        tables["The campaign"] = [{"assumption": name, "value": value} for name, value in rows]
+    tables["Fixed parameters"] = given
+    tables["Priors"] = [{"parameter": name, "prior": str(prior)} for name, prior in parameters.priors.items()]
+    tables["Flows"] = [
+        {"flow": f.name, "from": f.source or "outside", "to": f.target or "outside", "rate": f.formula.text}
+        for f in study.model.flows
+    ]
+    return {title: rows for title, rows in tables.items() if rows}
+
+
+def report(
+    study: Study, results: Mapping[str, Result], refusals: Mapping[str, Any], provenance: Mapping[str, Any]
+) -> str:
+    from vaxplan.reporting.model_plots import flow_diagram
+
+    diagram = io.BytesIO()
+    flow_diagram(study.model, diagram)
+    sets = [
+        word for key, value in study.source.overrides.items() for word in ("--set", f"{key}={to_toml(value)}")
+    ]
+    schedules = {
+        stage: _schedule(results[stage], name)
+        for stage, name in [("optimize", "schedule"), ("robust", "robust_schedule")]
+        if stage in results
+    }
+    return render(
+        "report.html",
+        title=study.spec.title or study.name,
+        data=study.spec.data,
+        notes=study.notes,
+        results=results,
+        refusals=refusals,
+        schedules=schedules,
+        assumptions=_assumptions(study),
+        diagram=diagram.getvalue(),
+        provenance=provenance,
+        command=shlex.join(["vaxplan", "run", study.source.command_name, *sets]),
+    )

@@ -1,0 +1,102 @@
+"""The look of every plot: one palette, one colour for each policy, and labelled axes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.figure import Figure
+
+from vaxplan.model.model import DAYS_PER_UNIT
+
+# Okabe and Ito's palette, which holds under colour blindness.
+PALETTE = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000", "#999999"]
+POLICY = {
+    "optimal": PALETTE[0],
+    "medians": PALETTE[0],
+    "constant": PALETTE[1],
+    "robust": PALETTE[2],
+    "none": "#777777",
+}
+LIMIT = {"color": PALETTE[3], "linestyle": "--", "linewidth": 1.2}
+_SETTINGS: Any = {
+    "text.parse_math": False,  # a user's "$" is a dollar sign
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": mpl.cycler(linestyle=["-", "--", ":"]) * mpl.cycler(color=PALETTE),
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+}
+
+
+@contextmanager
+def figure(
+    target: Path | IO[bytes], width: float, height: float, title: str = "", layout: Any = "constrained"
+) -> Iterator[Figure]:
+    """Whatever has a label goes into one legend under the panels."""
+    with mpl.rc_context(_SETTINGS):
+        canvas = Figure(figsize=(width, height), layout=layout)
+        if title:
+            canvas.suptitle(title, fontsize=11)
+        yield canvas
+        entries = {
+            label: handle for axes in canvas.axes for handle, label in zip(*axes.get_legend_handles_labels())
+        }
+        if entries:
+            canvas.legend(
+                entries.values(),
+                entries,
+                loc="outside lower center",
+                ncols=min(len(entries), max(int(width / 1.8), 1)),
+            )
+        canvas.savefig(target, dpi=110, format="png", pil_kwargs={"compress_level": 3})
+
+
+@contextmanager
+def panels(
+    target: Path, count: int, columns: int = 3, title: str = "", size: tuple[float, float] = (3.7, 2.8)
+) -> Iterator[list[Any]]:
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    with figure(target, max(size[0] * columns, 6), size[1] * rows + 0.7, title) as canvas:
+        yield [canvas.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def _short(value: float, _: Any) -> str:
+    return f"{value / 1e6:g} M" if abs(value) >= 1e6 else f"{value:,.6g}"
+
+
+def label(axes: Any, title: str, unit: str) -> None:
+    axes.set(title=title, ylabel=unit)
+    axes.yaxis.set_major_formatter(ticker.FuncFormatter(_short))
+
+
+def date_axis(axes: Any) -> None:
+    locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+    axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+
+
+def clock(axes: Any, times: Any, record: Mapping[str, Any]) -> Any:
+    """Label the time axis, and return the times as dates if the record has a start."""
+    if not record.get("start"):
+        axes.set_xlabel(f"{record['time_unit']}s from the start")
+        return np.asarray(times)
+    date_axis(axes)
+    seconds = np.asarray(times) * DAYS_PER_UNIT[record["time_unit"]] * 86400
+    return np.datetime64(record["start"]) + seconds.round().astype("timedelta64[s]")
+
+
+def steps(axes: Any, table: Any, column: str, record: Mapping[str, Any]) -> tuple[Any, Any]:
+    """The corners of a quantity that is constant from each `start` to its `end`."""
+    return clock(axes, table[["start", "end"]].to_numpy().ravel(), record), np.repeat(
+        table[column].to_numpy(), 2
+    )

@@ -1,0 +1,98 @@
+"""A policy's replayed course as the figures, tables and sentences that users read."""
+
+from __future__ import annotations
+
+import datetime as dt
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vaxplan.arrays import Array
+from vaxplan.control.problem import Problem
+from vaxplan.control.replay import TOLERANCE, TOTALS, Course
+from vaxplan.stages.job import state_column, time_columns
+from vaxplan.stages.store import write_csv
+from vaxplan.study.campaign import Campaign
+
+
+def write_policy(path: Path, campaign: Campaign, policy: Array) -> None:
+    write_csv(
+        path, {"start": campaign.edges[:-1], "end": campaign.edges[1:], **dict(zip(campaign.ranges, policy))}
+    )
+
+
+def read_policy(path: Path) -> Array:
+    return np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2, encoding="utf-8")[:, 2:].T.copy()
+
+
+def constraints(problem: Problem, course: Course) -> dict[str, dict[str, Any]]:
+    """A limit's figures are those of the moment at which it is nearest to breaking."""
+    found: dict[str, dict[str, Any]] = {"limits": {}, "targets": {}}
+    excess, violations = course.excess(problem), course.violations(problem)
+    for k, item in enumerate(problem.constraints):
+        at = int(np.nan_to_num(excess[k], nan=-np.inf).argmax()) if item.is_limit else -1
+        found["limits" if item.is_limit else "targets"][item.name] = {
+            "text": item.text,
+            "value": course.values[k, at],
+            "bound": course.bounds[k, at],
+            "time": course.times[at],
+            "met": bool(violations[k] <= TOLERANCE),
+        }
+    return found
+
+
+def figures(problem: Problem, course: Course) -> dict[str, Any]:
+    campaign = problem.campaign
+    row: dict[str, Any] = {"cost": course.cost[-1]}
+    row |= {role: total[-1] for role in TOTALS if (total := course.total(campaign, role)) is not None}
+    if "doses" in row:
+        row["doses a day"] = row["doses"] / (campaign.horizon * campaign.dynamics.model.days_per_unit)
+    found = constraints(problem, course)
+    row |= {f"peak {name}": limit["value"] for name, limit in found["limits"].items()}
+    return row | {
+        f"{kind} met": all(item["met"] for item in items.values()) for kind, items in found.items() if items
+    }
+
+
+def schedule(campaign: Campaign, course: Course, policy: Array) -> list[dict[str, Any]]:
+    """A row for each period, in dates and doses where the campaign has them."""
+    calendar, edges, doses = campaign.dynamics.calendar, campaign.edges, course.total(campaign, "doses")
+    rows = []
+    for k, (left, right) in enumerate(zip(edges, edges[1:])):
+        row: dict[str, Any] = {"from": left, "to": right}
+        if (first := calendar.date(left)) and (after := calendar.date(right)):
+            row = {"from": first, "to": max(first, after - dt.timedelta(1))}
+        if doses is not None:
+            given = np.diff(np.interp([left, right], course.times, doses))[0]
+            row["doses a day"] = given / ((right - left) * calendar.days_per_unit)
+        shown = np.where(np.abs(policy[:, k]) > 1e-6 * np.abs(policy).max(), policy[:, k], 0.0)
+        rows.append(row | {f"control {name}": value for name, value in zip(campaign.ranges, shown)})
+    return rows
+
+
+def trajectory(name: str, campaign: Campaign, course: Course, policy: Array) -> dict[str, list[Any]]:
+    """Where a control jumps, the row shows the period that begins."""
+    keep = np.append(np.diff(course.times) > 0, True)
+    times = course.times[keep]
+    period = np.minimum(
+        np.searchsorted(campaign.edges, times + 1e-9 * campaign.horizon) - 1, policy.shape[1] - 1
+    )
+    columns = {state_column(state): path[keep] for state, path in course.states.items()}
+    columns |= {state_column(control): row[period] for control, row in zip(campaign.ranges, policy)}
+    columns["total cost"] = course.cost[keep]
+    for item, values, bounds in zip(campaign.constraints, course.values, course.bounds):
+        columns |= (
+            {f"limit:{item.name}": values[keep], f"bound:{item.name}": bounds[keep]} if item.is_limit else {}
+        )
+    fixed = {"policy": [name] * len(times)} | time_columns(times, campaign.dynamics.calendar)
+    return fixed | {column: path.tolist() for column, path in columns.items()}
+
+
+def about(campaign: Campaign) -> dict[str, Any]:
+    model = campaign.dynamics.model
+    return {
+        "start": campaign.dynamics.calendar.start,
+        "controls": list(campaign.ranges),
+        "infected": model.infected,
+    }

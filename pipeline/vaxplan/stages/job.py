@@ -1,0 +1,71 @@
+"""What every stage works with: a study, a folder, and the steps they all share."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vaxplan.arrays import Array
+from vaxplan.reporting.result import RECORDS, Result
+from vaxplan.stages.progress import Progress
+from vaxplan.stages.store import Folder, provenance, write_json
+from vaxplan.study.parameters import Calendar
+from vaxplan.study.study import Study
+
+
+@dataclass(frozen=True)
+class Job:
+    study: Study
+    folder: Folder
+    progress: Progress
+    plots: bool
+
+    def save(self, scratch: Path, stage: str, record: Mapping[str, Any]) -> None:
+        model = self.study.model
+        common = {"table": [], "findings": [], "warnings": []}
+        about = {
+            "time_unit": model.time_unit,
+            "roles": model.roles,
+            "provenance": provenance(self.study.source),
+        }
+        write_json(
+            scratch / RECORDS[stage],
+            {**record, **{k: v for k, v in common.items() if k not in record}, **about},
+        )
+
+    def finish(self, stage: str) -> Result:
+        return finish(self.folder, stage, self.plots)
+
+
+def finish(folder: Folder, stage: str, plots: bool) -> Result:
+    """Plots are drawn from the stored results, so asking for them later repeats no work."""
+    result, key = Result(folder.path, stage), folder.stamp(stage)
+    if not folder.is_current(f"{stage}-plots", key):
+        folder.discard(f"{stage}-plots")
+        if plots:
+            with folder.writing(f"{stage}-plots", key) as scratch:
+                importlib.import_module("vaxplan.reporting.plots").draw(result, scratch)
+    return result
+
+
+def output_times(end: float, days_per_unit: float) -> Array:
+    """Whole days, unless that gives too few points to draw or far more than anyone needs."""
+    days = end * days_per_unit
+    spacing = 1 / np.ceil(50 / days) if days < 50 else np.ceil(days / 4000)
+    return np.append(np.arange(0, days - 1e-6 * spacing, spacing) / days_per_unit, end)
+
+
+def time_columns(times: Iterable[float], calendar: Calendar) -> dict[str, Any]:
+    """`date` is the day that starts at, or holds, time `t`."""
+    times = list(times)
+    return {"t": times} | ({"date": [calendar.date(t) for t in times]} if calendar.start else {})
+
+
+def state_column(name: str) -> str:
+    """A compartment or counter may share its name with a fixed column."""
+    return f"model:{name}" if name in ("date", "policy") else name

@@ -1,0 +1,100 @@
+"""The work of a sweep, as tasks that carry everything they need and touch no file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vaxplan.calibration.observation import Observation
+from vaxplan.control.diagnosis import diagnose
+from vaxplan.control.ensemble import Ensemble
+from vaxplan.control.replay import replay
+from vaxplan.control.shooting import Program
+from vaxplan.control.solve import solve
+from vaxplan.counts.series import Counts
+from vaxplan.errors import InputError, VaxplanError
+from vaxplan.stages import describe
+from vaxplan.stages.store import plain
+from vaxplan.study.source import Source
+from vaxplan.study.study import build_study
+
+Outcome = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Task:
+    source: Source
+    handed: dict[str, float]
+
+    def __call__(self) -> Outcome:
+        """A scenario that cannot be done is an outcome too."""
+        try:
+            return plain(self.perform())
+        except VaxplanError as error:
+            return {"status": "invalid" if isinstance(error, InputError) else "failed", "message": str(error)}
+
+    def perform(self) -> Outcome:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class FitTask(Task):
+    counts: Counts
+
+    def perform(self) -> Outcome:
+        from vaxplan.calibration.fit import fit
+
+        record = fit(Observation(build_study(self.source, self.handed), self.counts)).record
+        if not record["converged"]:
+            return {"status": "failed", "message": record["warnings"][0]}
+        return fitted(record)
+
+
+def fitted(record: dict[str, Any]) -> Outcome:
+    return {
+        "status": "fitted",
+        **{key: record[key] for key in ("parameters", "R0", "r_hat", "effective_draws", "warnings")},
+    }
+
+
+@dataclass(frozen=True)
+class PolicyTask(Task):
+    medians: dict[str, float]
+    solver: str
+
+    def perform(self) -> Outcome:
+        study = build_study(self.source, self.handed)
+        values = study.campaign_values(self.medians)
+        solution = solve(study.campaign, values, self.solver, second_opinion=self.solver == "gekko")
+        problem, optimum = solution.problem, solution.optimum
+        if solution.nearest is not None:
+            finding = diagnose(Program.of(Ensemble(problem, values)), solution.nearest)
+            needs = {
+                f"needs {item['name']}": item["needs"]
+                for item in finding["remedies"]
+                if "needs" in item and finding["each_is_enough"]
+            }
+            return {"status": "infeasible", "message": finding["message"], **needs}
+        if optimum is None:
+            return {
+                "status": "failed",
+                "message": " ".join(["The solvers gave up from every start.", *solution.notes]),
+            }
+        row = {
+            key: value
+            for key, value in describe.figures(problem, optimum.course).items()
+            if not key.endswith(" met")
+        }
+        none = describe.figures(
+            problem,
+            replay(
+                study.build_campaign(vaccinate=False),
+                values,
+                np.zeros_like(optimum.policy),
+                study.campaign.horizon,
+            ),
+        )
+        row |= {f"{name} averted": none[name] - row[name] for name in ("deaths", "cases") if name in row}
+        return {"status": "optimal", "message": " ".join(solution.notes), "solver": optimum.solver, **row}

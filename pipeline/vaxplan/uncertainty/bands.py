@@ -1,0 +1,74 @@
+"""Policy bands: the campaign solved again for each whole draw."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from vaxplan.arrays import Array, Values, count_draws, take
+from vaxplan.control.ensemble import Ensemble
+from vaxplan.control.problem import Problem
+from vaxplan.control.replay import TOLERANCE, replay_each
+from vaxplan.control.shooting import FEASIBLE, Program
+from vaxplan.model.expressions import names_in
+
+Tick = Callable[[], None]
+
+
+@dataclass(frozen=True)
+class Policies:
+    """Each array ends in the draw. Where a draw has no optimum, its policy is the nearest miss."""
+
+    policies: Array
+    costs: Array
+    status: Array
+    blocking: Array
+    """[constraint, draw]: which constraints an infeasible draw cannot meet."""
+
+
+def solve_each(
+    problem: Problem, values: Values, start: Array, tick: Tick = lambda: None, slack: Array | None = None
+) -> Policies:
+    """`slack`, as [constraint, draw], is the excess that each draw is allowed."""
+    draws = count_draws(values)
+    allowed = np.zeros((len(problem.constraints), draws)) if slack is None else slack
+    ranges = names_in(
+        *(end for ends in problem.campaign.ranges.values() for end in ends), *problem.system.levels
+    )
+    own_ranges = any(np.ndim(values.get(name, 0)) for name in ranges)
+    policies = np.empty((*start.shape, draws))
+    status, blocking = np.empty(draws, dtype=object), np.zeros(allowed.shape, dtype=bool)
+
+    def solve(draw: int, problem: Problem, start: Array) -> None:
+        one = take(values, draw)
+        program = Program(Ensemble(problem.ranged(one) if own_ranges else problem, one), allowed[:, [draw]])
+        attempt = program.solve([start], tolerance=1e-8)
+        policies[..., draw], status[draw] = attempt.policy, attempt.status
+        blocking[:, draw] = (program.violations(attempt.policy) > FEASIBLE) & (attempt.status == "infeasible")
+
+    def unverified(chosen: Array) -> Array:
+        """Those of the chosen draws whose optimum does not survive the replay."""
+        failing = []
+        for part in np.array_split(chosen, -(-len(chosen) // 500) or 1):
+            if len(part):
+                costs[part], excess = replay_each(problem, take(values, part), policies[..., part])
+                excess -= allowed[:, part]
+                exact = [k for k, item in enumerate(problem.constraints) if item.sense == "=="]
+                excess[exact] = np.abs(excess[exact])
+                failing += part[
+                    ~((excess.max(axis=0, initial=0.0) <= TOLERANCE) & np.isfinite(costs[part]))
+                ].tolist()
+        return np.array(failing, dtype=int)
+
+    for draw in range(draws):
+        solve(draw, problem, start)
+        tick()
+    costs = np.full(draws, np.nan)
+    if len(doubtful := unverified(np.flatnonzero(status == "optimal"))):
+        finer = Problem(problem.campaign, take(values, doubtful), problem.step / 4)
+        for draw in doubtful:
+            solve(draw, finer, policies[..., draw].copy())
+        status[unverified(doubtful[status[doubtful] == "optimal"])] = "failed"
+    return Policies(policies, costs, status, blocking)

@@ -1,0 +1,63 @@
+"""The value of information: what could be saved by knowing which draw is true before choosing a policy."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from vaxplan.arrays import Array, take
+from vaxplan.control.ensemble import Ensemble
+from vaxplan.control.shooting import Program
+from vaxplan.uncertainty.bands import Tick, solve_each
+from vaxplan.uncertainty.outcomes import totals
+
+GROUPS = 5
+
+
+def value_of_information(
+    ensemble: Ensemble, policy: Array, quantities: Mapping[str, Array], tick: Tick
+) -> dict[str, Any]:
+    """`policy` is the best single one for these draws, and `quantities` are what one might learn.
+
+    The informed planner is allowed, draw by draw, whatever excess the single policy has. The two then
+    differ in information alone, and no draw has to be left out for being infeasible.
+    """
+    problem, values = ensemble.problem, ensemble.values
+    slack = ensemble.excess(policy)
+    loose = [k for k, item in enumerate(problem.constraints) if item.sense != "=="]
+    slack[loose] = slack[loose].clip(0)
+    # A target that is met on average keeps each draw's share of it, so that the average still holds.
+    for k in set(loose) & set(problem.targets):
+        excess = ensemble.excess(policy)[k]
+        slack[k] = excess - min(excess.mean(), 0.0)
+
+    single = totals(problem.campaign, problem.step, values, policy)
+    each = solve_each(problem, values, policy, tick, slack)
+    better = (each.status == "optimal") & (each.costs <= single["cost"])
+    informed = totals(
+        problem.campaign, problem.step, values, np.where(better, each.policies, policy[..., None])
+    )
+    gain = {
+        name: float(np.mean(single[name] - informed[name])) for name in ("cost", "deaths") if name in single
+    }
+
+    partial = {}
+    for name, draws in quantities.items():
+        saved = 0.0
+        for group in np.array_split(np.argsort(draws, kind="stable"), min(GROUPS, ensemble.draws)):
+            attempt = Program(Ensemble(problem, take(values, group)), slack[:, group]).descend(policy, 1e-6)
+            if attempt.status == "optimal":
+                saved += max(single["cost"][group].sum() - attempt.cost * len(group), 0.0) / ensemble.draws
+        partial[name] = saved
+        tick()
+    parameters = [name for name in partial if name != "R0"]
+    return {
+        "cost": gain["cost"],
+        "share_of_cost": gain["cost"] / (abs(float(single["cost"].mean())) or 1.0),
+        "deaths": gain.get("deaths"),
+        "unsolved_draws": int(np.sum(each.status != "optimal")),
+        "by_parameter": dict(sorted(partial.items(), key=lambda item: -item[1])),
+        "most_valuable": max(parameters, key=lambda name: partial[name], default=None),
+    }
