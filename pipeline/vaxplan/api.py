@@ -39,7 +39,10 @@ def _job(
     for note in loaded.notes:
         job.progress.say(f"Warning: {note}")
     with job.folder.locked(job.progress):
-        yield job
+        try:
+            yield job
+        finally:
+            job.folder.list_for_make(loaded.source.files())
 
 
 @contextmanager
@@ -262,6 +265,7 @@ def reproduce(
     *,
     only: Sequence[str] = (),
     overrides: Mapping[str, Any] | None = None,
+    solver: str = "gekko",
     progress: bool = True,
     plots: bool = True,
 ) -> Result:
@@ -271,6 +275,5 @@ def reproduce(
     """
     from vaxplan.published.reproduce import reproduce
 
-    return reproduce(
-        Path("results", "reproduce") if out is None else Path(out), only, overrides or {}, progress, plots
-    )
+    _check_solver(solver)
+    return reproduce(Path(out or "results/reproduce"), only, overrides or {}, solver, progress, plots)

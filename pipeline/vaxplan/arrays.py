@@ -15,6 +15,12 @@ def count_draws(values: Values) -> int:
     return max((np.size(value) for value in values.values()), default=1)
 
 
+def thin(values: Values, most: int) -> dict[str, Any]:
+    """At most this many whole draws, evenly spaced."""
+    draws = count_draws(values)
+    return take(values, np.arange(0, draws, -(-draws // most)))
+
+
 def take(values: Values, draws: int | Array) -> dict[str, Any]:
     """Some whole draws, or one."""
     return {name: value[draws] if np.ndim(value) else value for name, value in values.items()}

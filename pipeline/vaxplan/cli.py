@@ -204,10 +204,11 @@ def reproduce(
     sets: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the sage study.")
     ] = None,
+    solver: Solver = "gekko",
     plots: Plots = True,
 ) -> None:
     """Compute the published tables again. Exits 1 if a value is outside its tolerance."""
-    result = vaxplan.reproduce(out, only=groups or (), overrides=_overrides(sets), plots=plots)
+    result = vaxplan.reproduce(out, only=groups or (), overrides=_overrides(sets), solver=solver, plots=plots)
     _show(result)
     raise typer.Exit(0 if result.record["passed"] else 1)
 

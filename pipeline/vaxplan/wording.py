@@ -4,9 +4,11 @@ import math
 from collections.abc import Iterable
 
 
-def number(value: float, digits: int = 3) -> str:
+def number(value: float | None, digits: int = 3) -> str:
     """Whole people with thousands marks, small quantities to a few digits."""
-    if math.isfinite(value) and abs(value) >= 10 ** (digits - 1):
+    if value is None or not math.isfinite(value):
+        return "undefined"
+    if abs(value) >= 10 ** (digits - 1):
         return f"{value:,.0f}"
     return f"{value + 0.0:.{digits}g}"
 

@@ -62,7 +62,7 @@ def summarise(draws: Mapping[str, Array], prior: Mapping[str, Array]) -> list[Ro
                 "sd": chains.std(),
             }
             | dict(zip(["r_hat", "ess_bulk", "ess_tail"], _diagnose(chains)))
-            | {"moved": bool(third - first < 0.75 * width or abs(median - before[1]) > 0.4 * width)}
+            | {"moved": bool(third - first < 0.75 * width or abs(median - before[1]) > 0.5 * width)}
         )
     return rows
 

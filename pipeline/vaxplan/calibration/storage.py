@@ -33,3 +33,8 @@ def elements(group: xr.DataTree | xr.Dataset) -> dict[str, Array]:
             else {f"{name}[{k}]": table[:, :, k] for k in range(table.shape[2])}
         )
     return found
+
+
+def draws(tree: xr.DataTree) -> dict[str, Array]:
+    """The posterior, with its chains laid end to end."""
+    return {name: chains.ravel() for name, chains in elements(tree["posterior"]).items()}

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from vaxplan.arrays import Array, take
+from vaxplan.arrays import Array, count_draws, take, thin
 from vaxplan.control.ensemble import Ensemble, Picks, Spans
 
 FEASIBLE = 2e-6
@@ -174,8 +174,7 @@ class Program:
 
     @cached_property
     def _sample(self) -> dict[str, Any]:
-        draws = self.ensemble.draws
-        return take(self.ensemble.values, np.arange(0, draws, -(-draws // 6)))
+        return thin(self.ensemble.values, 6)
 
     def stiffness(self, policy: Array) -> Array:
         """How sharply the cost bends along each control value, over its range and relative to the cost.
@@ -192,7 +191,7 @@ class Program:
             nudges[k, probed, k, np.arange(len(probed))] = 0.05 * span[k, probed]
         nudges = nudges.reshape(controls, periods, -1)
         trials = centre[:, :, None] + np.concatenate([nudges, -nudges, 0 * nudges[:, :, :1]], axis=2)
-        draws = max(map(np.size, self._sample.values()), default=1)
+        draws = count_draws(self._sample)
         values = take(self._sample, np.repeat(np.arange(draws), trials.shape[2]))
         costs = problem.integrator.run(values, np.tile(trials, draws))[-1, 0].reshape(draws, -1).mean(axis=0)
         up, down = (costs[:-1] / (abs(costs[-1]) + 1e-300)).reshape(2, controls, -1)

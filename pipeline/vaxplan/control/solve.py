@@ -16,7 +16,7 @@ from vaxplan.control.shooting import Attempt, Program
 from vaxplan.study.campaign import Campaign
 
 SOLVERS = ("gekko", "shooting")
-DENSE_LIMIT = 300
+DENSE_LIMIT = 500
 """SLSQP's work grows as the cube of the number of control values; beyond this it runs only if it must."""
 _AGREEMENT = 2e-4
 
@@ -55,9 +55,7 @@ def _error(problem: Problem, course: Course, claimed: float) -> float:
 
 
 def by_shooting(problem: Problem, values: Values, starts: list[Array]) -> tuple[Optimum | None, Attempt]:
-    attempt = Program.of(Ensemble(problem, values)).solve(
-        starts, thorough=problem.low.size <= DENSE_LIMIT / 3
-    )
+    attempt = Program.of(Ensemble(problem, values)).solve(starts, thorough=problem.low.size <= 120)
     for refinements_left in (2, 1, 0):
         if attempt.status != "optimal":
             break

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from vaxplan.arrays import Array
+from vaxplan.arrays import Array, thin
 from vaxplan.calibration.observation import Observation
 from vaxplan.counts.series import Counts, read_counts
 from vaxplan.errors import ConvergenceError
@@ -18,6 +18,8 @@ from vaxplan.reporting.result import Result
 from vaxplan.stages.job import Job
 from vaxplan.stages.store import Folder, digest, plain, provenance, write_csv
 from vaxplan.study.study import Study, build_study
+
+HANDOVER_DRAWS = 1000
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,7 @@ class Calibration:
             return {}
         from vaxplan.calibration import storage
 
-        posterior = storage.open_tree(self.job.folder.path / "posterior.nc")["posterior"]
-        return {name: chains.ravel() for name, chains in storage.elements(posterior).items()}
+        return storage.draws(storage.open_tree(self.job.folder.path / "posterior.nc"))
 
     @property
     def efficiency(self) -> float:
@@ -78,7 +79,9 @@ def with_parent(job: Job) -> tuple[Job, dict[str, float]]:
     folder = Folder(job.folder.path / "after")
     with folder.locked(job.progress):
         earlier = calibrate(replace(job, study=parent, folder=folder))
-    handed = replace(job.study, parent=earlier.study).handover(earlier.medians)
+    handed = replace(job.study, parent=earlier.study).handover(
+        earlier.medians, thin(earlier.draws, HANDOVER_DRAWS)
+    )
     return replace(job, study=build_study(job.study.source, handed)), handed
 
 

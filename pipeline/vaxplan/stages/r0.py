@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from vaxplan.arrays import Array, Values, count_draws, take
+from vaxplan.arrays import Array, Values, thin
 from vaxplan.model.reproduction import Reproduction
 from vaxplan.reporting.result import Result
 from vaxplan.stages.calibrate import Calibration
@@ -46,7 +46,7 @@ def r0(fit: Calibration) -> Result:
         )
 
     rows = [_row(name, item) for name, item in numbers.items()]
-    thinned = take(values, np.arange(0, count_draws(values), -(-count_draws(values) // _THRESHOLD_DRAWS)))
+    thinned = thin(values, _THRESHOLD_DRAWS)
     vaccination = Vaccination(dynamics, thinned)
     rate = _rate(vaccination, fit, thinned if label else None)
     record, findings = _thresholds(vaccination, rate, study.model.days_per_unit, study.model.time_unit, label)

@@ -7,6 +7,7 @@ import hashlib
 import json
 import math
 import platform
+import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -164,6 +165,17 @@ class Folder:
                 (scratch / file).replace(self.path / file)
             write_json(scratch / "manifest", {"key": key, "options": options, "files": files})
             (scratch / "manifest").replace(self.notes / f"{stage}.json")
+
+    def list_for_make(self, inputs: Iterable[Path]) -> None:
+        """What the Makefile needs to know: the files that were read, and those that each stage wrote."""
+        # A path that make would misread cannot be watched, so its study is visited every time.
+        paths = [str(path) if re.fullmatch(r"[\w./+@ -]+", str(path)) else "FORCE" for path in inputs]
+        lines = ["INPUTS := " + " ".join(path.replace(" ", "\\ ") for path in paths), "$(INPUTS):"]
+        for stage in ("calibrate", "optimize", "bands", "robust", "sweep"):
+            files = [*self.manifest(stage)["files"], *self.manifest(f"{stage}-plots")["files"]]
+            lines.append(f"FILES_{stage} := {' '.join(files)}")
+        (self.notes / "inputs.part").write_text("\n".join(lines) + "\n", "utf-8")
+        (self.notes / "inputs.part").replace(self.notes / "inputs.mk")
 
     def discard(self, stage: str, keep: Iterable[str] = ()) -> None:
         for name in self.manifest(stage)["files"].keys() - set(keep):

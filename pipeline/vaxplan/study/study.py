@@ -92,14 +92,18 @@ class Study:
             values[name] = prior.sample(draws, rng) if rng else prior.median
         return values
 
-    def handover(self, fitted: Values) -> dict[str, float]:
-        """What this study takes from the one it follows, given that one's medians."""
+    def handover(self, medians: Values, draws: Values) -> dict[str, float]:
+        """What this study takes from the one it follows: its median parameters and its median state.
+
+        The state under the median parameters would not do: they lie off the ridge of good fits.
+        """
         parent, start = self.parent, self.dynamics.calendar.start
         if parent is None or start is None:
             return {}
         time = parent.dynamics.calendar.time(start, self.place)
-        values = {**parent.dynamics.fixed, **fitted}
-        handed = {name: float(np.ravel(x)[0]) for name, x in parent.state_at(time, values).items()}
+        values = {**parent.dynamics.fixed, **medians}
+        states = parent.state_at(time, values | {name: np.array(x) for name, x in draws.items()})
+        handed = {name: float(np.median(people)) for name, people in states.items()}
         for name in _inherited(parent):
             handed[name] = float(evaluate([parent.dynamics.at(parent.dynamics.scope[name], time)], values)[0])
         return handed

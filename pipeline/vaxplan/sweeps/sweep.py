@@ -121,7 +121,9 @@ class _Sweep:
                         basis.outcome = parent.outcome
                         continue
                     follower = replace(build_study(source), parent=build_study(parent.source, parent.handed))
-                    basis.handed = follower.handover(parent.outcome["parameters"])
+                    basis.handed = follower.handover(
+                        parent.outcome["parameters"], parent.outcome.get("draws", {})
+                    )
                 if source.spec.data:
                     counts = read_counts(source)
                     keys[name] = key = fit_key(Observation(build_study(source, basis.handed), counts))
@@ -140,9 +142,10 @@ class _Sweep:
         """Use the fit that `calibrate` left in this folder, if it is the one wanted."""
         for folder in (self.job.folder, Folder(self.job.folder.path / "after")):
             if self.outcomes.get(key) is None and folder.is_current("calibrate", key):
-                record = Result(folder.path, "calibrate").record
-                if record["converged"]:
-                    self.outcomes.put(key, fitted(record))
+                from vaxplan.calibration.storage import open_tree
+
+                tree = open_tree(folder.path / "posterior.nc")
+                self.outcomes.put(key, fitted(Result(folder.path, "calibrate").record, tree))
 
     def scenarios(self) -> Iterator[tuple[dict[str, Any], _Basis, str, PolicyTask | None]]:
         for scenario in self.grid:

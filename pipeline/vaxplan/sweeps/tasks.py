@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from vaxplan.arrays import thin
 from vaxplan.calibration.observation import Observation
 from vaxplan.control.diagnosis import diagnose
 from vaxplan.control.ensemble import Ensemble
@@ -16,6 +17,7 @@ from vaxplan.control.solve import solve
 from vaxplan.counts.series import Counts
 from vaxplan.errors import InputError, VaxplanError
 from vaxplan.stages import describe
+from vaxplan.stages.calibrate import HANDOVER_DRAWS
 from vaxplan.stages.store import plain
 from vaxplan.study.source import Source
 from vaxplan.study.study import build_study
@@ -46,17 +48,17 @@ class FitTask(Task):
     def perform(self) -> Outcome:
         from vaxplan.calibration.fit import fit
 
-        record = fit(Observation(build_study(self.source, self.handed), self.counts)).record
-        if not record["converged"]:
-            return {"status": "failed", "message": record["warnings"][0]}
-        return fitted(record)
+        found = fit(Observation(build_study(self.source, self.handed), self.counts))
+        return fitted(found.record, found.tree)
 
 
-def fitted(record: dict[str, Any]) -> Outcome:
-    return {
-        "status": "fitted",
-        **{key: record[key] for key in ("parameters", "R0", "r_hat", "effective_draws", "warnings")},
-    }
+def fitted(record: dict[str, Any], tree: Any) -> Outcome:
+    from vaxplan.calibration import storage
+
+    if not record["converged"]:
+        return {"status": "failed", "message": record["warnings"][0]}
+    kept = {key: record[key] for key in ("parameters", "R0", "r_hat", "warnings")}
+    return {"status": "fitted", **kept, "draws": thin(storage.draws(tree), HANDOVER_DRAWS)}
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from sympy import Symbol
 
-from vaxplan.arrays import Array, Values, count_draws, take
+from vaxplan.arrays import Array, Values, count_draws, take, thin
 from vaxplan.control.ensemble import Ensemble
 from vaxplan.control.problem import Problem, campaign_system
 from vaxplan.control.replay import TOLERANCE, TOTALS
@@ -62,9 +62,8 @@ def trajectory_bands(
     exprs |= {f"limit:{item.name}": item.value for item in campaign.constraints if item.is_limit}
     system = campaign_system(campaign, list(exprs.values()))
     integrator = Integrator(system, make_grid(system, campaign.edges, step, times))
-    # Evenly thinned draws keep the table of all trajectories near 100 MB.
-    stride = math.ceil(count_draws(values) * len(times) * len(system.outputs) / 12e6)
-    table = integrator.run(take(values, np.arange(0, count_draws(values), stride)), policy)
+    # Evenly thinned draws keep the table of all trajectories under 200 MB.
+    table = integrator.run(thin(values, max(25_000_000 // (len(times) * len(system.outputs)), 200)), policy)
     names = ["total cost", *exprs]
     return {name: np.quantile(table[:, k], list(LEVELS.values()), axis=1) for k, name in enumerate(names)}
 

@@ -1,0 +1,290 @@
+"""Each published table, computed by the ordinary commands on the shipped studies."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vaxplan import api
+from vaxplan.control.costates import costates
+from vaxplan.control.problem import Problem
+from vaxplan.errors import InfeasibleError
+from vaxplan.files import SHIPPED
+from vaxplan.model.tape import evaluate
+from vaxplan.published import tables
+from vaxplan.reporting.result import Result
+from vaxplan.stages.describe import read_policy
+from vaxplan.study.study import Study, load_study
+
+COST_TOLERANCE = 2e-4
+
+
+@dataclass(frozen=True)
+class Row:
+    """The computed value is held to the recomputed one if there is one, and otherwise to the published one."""
+
+    case: str
+    quantity: str
+    computed: float | str
+    published: float | str | None = None
+    recomputed: float | str | None = None
+    relative: float | None = None
+    absolute: float | None = None
+
+    def judge(self) -> dict[str, Any]:
+        wanted = self.published if self.recomputed is None else self.recomputed
+        difference, tolerance, ok = "", "", None
+        if isinstance(wanted, str) or (isinstance(self.computed, str) and wanted is not None):
+            ok = self.computed == wanted
+        elif wanted is not None:
+            gap = float(self.computed) - wanted
+            difference = f"{gap / wanted:+.3%}" if self.absolute is None and wanted else f"{gap:+.2g}"
+            if self.absolute is not None:
+                tolerance, ok = f"{self.absolute:.2g}", abs(gap) <= self.absolute
+            elif self.relative is not None:
+                tolerance, ok = f"{100 * self.relative:g}%", abs(gap) <= self.relative * abs(wanted)
+        values = {"published": self.published, "recomputed": self.recomputed, "computed": self.computed}
+        shown = {
+            name: f"{value:.7g}" if isinstance(value, int | float) else value
+            for name, value in values.items()
+        }
+        return {
+            "case": self.case,
+            "quantity": self.quantity,
+            **shown,
+            "difference": difference,
+            "tolerance": tolerance,
+            "ok": ok,
+        }
+
+
+def shipped(name: str, overrides: Mapping[str, Any] | None = None, **parameters: float) -> Study:
+    changes = {f"parameters.{key}": value for key, value in parameters.items()}
+    return load_study(SHIPPED / "studies" / f"{name}.toml", {**(overrides or {}), **changes})
+
+
+@dataclass
+class Bench:
+    """Where the cases run, and where their figures are gathered."""
+
+    folder: Path
+    figures: Path | None
+    solver: str
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+
+    def run(
+        self, command: Callable[..., Result], study: Study, case: str, figure: str = "", **options: Any
+    ) -> Result:
+        """`figure` names the plot, if any, to keep."""
+        result = command(
+            study, self.folder / case, progress=False, plots=bool(figure and self.figures), **options
+        )
+        if figure and self.figures:
+            shutil.copy(
+                result.folder / f"{figure}.png", self.figures / f"{case.replace('/', '_')}_{figure}.png"
+            )
+        return result
+
+    def optimize(self, study: Study, case: str, figure: str = "") -> Result | None:
+        try:
+            return self.run(api.optimize, study, case, figure, solver=self.solver)
+        except InfeasibleError:
+            return None
+
+
+def _cost(result: Result | None) -> float | str:
+    return result.record["cost"] if result else "infeasible"
+
+
+def r0(bench: Bench) -> Iterator[Row]:
+    for name, values, wanted in tables.R0:
+        study = shipped(name)
+        published = {
+            key: float(formula.expr) for key, formula in study.model.parameters.items() if not formula.names
+        }
+        dynamics = study.dynamics
+        number = float(dynamics.reproduction(published | dynamics.fixed | values).total[0])
+        rate = values.get("lambda_V")
+        yield Row(
+            study.model.place.file.removesuffix(".toml") + (f", lambda_V {rate}" if rate else ""),
+            "R",
+            number,
+            recomputed=wanted,
+            relative=2e-6,
+        )
+    if bench.figures:
+        bench.run(api.r0, shipped("lockdown"), "lockdown", "r0")
+
+
+def lockdown(bench: Bench) -> Iterator[Row]:
+    def rows(case: str, row: Mapping[str, Any], wanted: tuple[float, ...]) -> Iterator[Row]:
+        yield Row(case, "cost", row["cost"], recomputed=wanted[0], relative=COST_TOLERANCE)
+        yield Row(case, "deaths", row["deaths"], recomputed=wanted[1], relative=2e-3)
+        yield Row(
+            case,
+            "peak H / beds",
+            row["peak beds"] / study.dynamics.fixed["beds"],
+            recomputed=wanted[2],
+            absolute=1e-3,
+        )
+
+    study = shipped("lockdown")
+    axes = study.spec.sweep["campaign"]
+    for coverage in axes["parameters"]["coverage"]:
+        for efficacy in axes["parameters"]["efficacy"]:
+            case, central = f"coverage {coverage}, efficacy {efficacy}", (coverage, efficacy) == (0.5, 0.9)
+            result = bench.optimize(
+                shipped("lockdown", coverage=coverage, efficacy=efficacy),
+                f"lockdown/{coverage}-{efficacy}",
+                "policy" if central else "",
+            )
+            wanted = tables.LOCKDOWN.get((coverage, efficacy))
+            if result and wanted:
+                yield from rows(case, result.record, wanted)
+            else:
+                yield Row(case, "cost", _cost(result), recomputed=wanted and wanted[0])
+            if result and central:
+                yield from rows("no vaccination", result.record["table"][0], tables.LOCKDOWN_NONE)
+    for name, cost in zip(["prevalence", "no-effort", "crowding"], axes["cost"][1:], strict=True):
+        yield Row(
+            f"{name} cost",
+            "cost",
+            _cost(bench.optimize(shipped("lockdown", {"campaign.cost": cost}), f"lockdown/{name}", "policy")),
+        )
+    yield Row(
+        "as printed", "cost", _cost(bench.optimize(shipped("lockdown-printed"), "lockdown/printed", "policy"))
+    )
+
+
+def bocop(bench: Bench) -> Iterator[Row]:
+    for (immunity, waning, surge), runs in tables.BOCOP.items():
+        for efficacy, costs in runs.items():
+            study = shipped("sage-bocop", delta_V=waning, surge=surge, efficacy=efficacy)
+            cost = _cost(bench.optimize(study, f"bocop/{immunity.split()[0]}-{efficacy}"))
+            yield Row(
+                f"immunity {immunity}, efficacy {efficacy}",
+                "cost",
+                cost,
+                *(costs or ("failed", "infeasible")),
+                relative=COST_TOLERANCE,
+            )
+
+
+def principle_gap(study: Study, policy: np.ndarray) -> float:
+    """The most that Wang's optimal u differs, in any period, from the maximum principle's formula."""
+    campaign, values = study.campaign, study.campaign_values({})
+    problem = Problem(campaign, values, campaign.edges[1] / 16)
+    states, costate = costates(problem, values, policy)
+    times, periods = problem.grid.times, problem.grid.period
+    success, supply, _ = evaluate(
+        [campaign.dynamics.scope["success"], campaign.constraints[1].bound, campaign.dynamics.scope["t"]],
+        values | {"t": times},
+    )
+    # The paper holds N fixed when it varies S, which here means taking the person from R.
+    wish = success * states["S"] * (costate["S"] - costate["R"]) / 2
+    gaps = []
+    for period, chosen in enumerate(policy[0]):
+        inside = np.flatnonzero(periods == period)
+        # A node's costate includes any jump there, so it belongs to the step that ends at the node.
+        formula = np.clip(min(wish[inside[1:]].mean(), (supply / states["S"])[inside].min()), 0, 1)
+        gaps.append(abs(chosen - formula))
+    return max(gaps)
+
+
+def _wang(name: str, bench: Bench) -> Iterator[Row]:
+    courses = {}
+    for number, parameters in tables.WANG_CASES.items():
+        study = shipped(name, None, **parameters)
+        result = bench.run(api.optimize, study, f"{name}/{number}", solver=bench.solver)
+        table = result.table("trajectories").rename(columns={"doses": "V", "total cost": "cost"})
+        courses[number] = table = table.assign(N=table[list(study.model.compartments)].sum(axis=1))
+        for policy in ("none", "optimal"):
+            final, case = (
+                table[table["policy"] == policy].iloc[-1],
+                f"{'uncontrolled' if policy == 'none' else 'case'} {number}",
+            )
+            for column, wanted in zip(tables.WANG_COLUMNS, tables.WANG[name].get((policy, number), ())):
+                yield Row(
+                    case,
+                    column,
+                    float(final[column]),
+                    published=wanted,
+                    relative=0.005 if column == "cost" else 0.01,
+                )
+        if not study.state_system.delays:
+            gap = principle_gap(study, read_policy(result.folder / "policy.csv"))
+            yield Row(f"case {number}", "u against the maximum principle", gap, published=0, absolute=0.005)
+    if bench.figures:
+        from vaxplan.published.figures import wang_cases
+
+        wang_cases(courses, bench.figures / f"{name}_cases.png")
+
+
+def _medians(result: Result) -> dict[str, float]:
+    return result.record["parameters"] | {"R0": result.record["R0"]}
+
+
+def school(bench: Bench) -> Iterator[Row]:
+    # The median of R0 has a sampling error of 0.007 at the default length, a third of its tolerance.
+    found = _medians(bench.run(api.calibrate, shipped("school", {"sampler.draws": 10_000}), "school", "fit"))
+    for name, wanted in tables.SCHOOL.items():
+        yield Row("boarding school", name, found[name], published=wanted, absolute=0.02)
+
+
+def cdmx(bench: Bench) -> Iterator[Row]:
+    for likelihood, medians in tables.CDMX.items():
+        found = _medians(
+            bench.run(
+                api.calibrate,
+                shipped("cdmx", {"observe.cases.likelihood": likelihood}),
+                f"cdmx/{likelihood}",
+                "fit",
+            )
+        )
+        for (name, spread), wanted in zip(tables.CDMX_SPREAD.items(), medians):
+            yield Row(likelihood, name, found[name], recomputed=wanted, absolute=0.15 * spread)
+
+
+def sage(bench: Bench) -> Iterator[Row]:
+    study = shipped("sage", bench.overrides)
+    second = bench.run(api.calibrate, study, "sage", "fit")
+    found = Result(second.folder / "after", "calibrate").record["parameters"] | second.record["parameters"]
+    # Table 2 was fitted to an earlier release of the counts, so only a fit to those is held to it.
+    theirs = any(key.endswith("file") for key in bench.overrides)
+    for name, wanted in tables.SAGE.items():
+        yield Row(
+            f"Table 2, on {'the given' if theirs else 'later'} counts",
+            name,
+            found[name],
+            published=wanted,
+            relative=0.05 if theirs else None,
+        )
+
+    course = bench.run(api.simulate, study, "sage", "simulation").table("simulation")
+    rising = np.diff(course["I_S"]) > 0
+    yield Row(
+        "projection to July 2022", "waves", int(np.sum(rising[:-1] & ~rising[1:])), published=2, absolute=0
+    )
+    if bench.figures:
+        shutil.copy(second.folder / "after" / "fit.png", bench.figures / "sage_stage1_fit.png")
+        bench.run(api.r0, study, "sage", "r0")
+    result = bench.optimize(study, "sage", "policy")
+    for row in result.record["table"] if result else [{"policy": "optimal", "deaths": "infeasible"}]:
+        yield Row(f"worked case, {row['policy']}", "deaths", row["deaths"])
+
+
+GROUPS: dict[str, Callable[[Bench], Iterator[Row]]] = {
+    "r0": r0,
+    "lockdown": lockdown,
+    "bocop": bocop,
+    "wang": lambda bench: _wang("wang", bench),
+    "wang-delay": lambda bench: _wang("wang-delay", bench),
+    "school": school,
+    "cdmx": cdmx,
+    "sage": sage,
+}
