@@ -64,7 +64,7 @@ $(OUT)/report.html: $(OUT)/risk.json $(wildcard $(addprefix $(OUT)/,robust_polic
 	@touch $@
 
 reproduce: $(INSTALLED)
-	$(BIN)/vaxplan reproduce $(SETS) --solver $(SOLVER)
+	$(BIN)/vaxplan reproduce $(SETS) $(if $(filter file,$(origin SOLVER)),,--solver $(SOLVER))
 
 notebooks: $(INSTALLED)
 	VAXPLAN_STUDY='$(if $(wildcard $(STUDY)),$(abspath $(STUDY)),$(STUDY))' VAXPLAN_OUT='$(abspath $(OUT))' \

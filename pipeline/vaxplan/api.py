@@ -265,7 +265,7 @@ def reproduce(
     *,
     only: Sequence[str] = (),
     overrides: Mapping[str, Any] | None = None,
-    solver: str = "gekko",
+    solver: str = "shooting",
     progress: bool = True,
     plots: bool = True,
 ) -> Result:

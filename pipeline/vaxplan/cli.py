@@ -204,7 +204,7 @@ def reproduce(
     sets: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the sage study.")
     ] = None,
-    solver: Solver = "gekko",
+    solver: Solver = "shooting",
     plots: Plots = True,
 ) -> None:
     """Compute the published tables again. Exits 1 if a value is outside its tolerance."""

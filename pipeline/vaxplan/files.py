@@ -74,22 +74,27 @@ def read_toml(path: Path) -> Document:
     try:
         ceilings.check(path.stat().st_size, ceilings.TOML_BYTES, "bytes", place, "Is this the right file?")
         raw = path.read_bytes()
-        text = raw.decode(marked_encoding(raw) or "utf-8")
     except OSError as error:
         raise place.error(f"cannot be read ({error.strerror}).") from None
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise (place / f"line {line}").error("the text is not UTF-8. Save the file as UTF-8.") from None
+    text = raw.decode(marked_encoding(raw) or "utf-8", "replace")
     text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
     try:
-        return tomllib.loads(text)
+        document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise place.error(f"not valid TOML: {error}. {_toml_fix(text, str(error))}") from None
+    # Another code page does no harm in comments.
+    if "\ufffd" in repr(document):
+        found = re.search("^[^#\n]*\ufffd", text, re.MULTILINE)
+        line = text.count("\n", 0, found.start() if found else text.find("\ufffd")) + 1
+        raise (place / f"line {line}").error("the text is not UTF-8. Save the file as UTF-8.")
+    return document
 
 
 def _toml_fix(text: str, error: str) -> str:
     found = re.search(r"line (\d+)", error)
     line = text.split("\n")[int(found[1]) - 1] if found else ""
+    if "\ufffd" in line:
+        return "The text is not UTF-8. Save the file as UTF-8."
     if re.search("[“”‘’]", line):
         return 'Replace the curly quotes with straight ones (").'
     if re.search("[\xa0\u200b\u202f]", line):
@@ -106,7 +111,7 @@ T = TypeVar("T", bound=Table)
 
 def validate(schema: type[T], document: Document, place: Place) -> T:
     """Check a whole file against its schema, and word the first fault for the user."""
-    if document.get("format", FORMAT) != FORMAT:
+    if str(document.get("format", FORMAT)) != str(FORMAT):
         raise (place / "format").error(
             f"this vaxplan reads format {FORMAT}, not {document['format']!r}. "
             "Upgrade vaxplan, or correct the number."

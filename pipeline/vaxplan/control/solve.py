@@ -71,7 +71,8 @@ def by_gekko(
     problem: Problem, values: Values, start: Array, guide: Course | None = None, iterations: int = 500
 ) -> Optimum | str:
     """The optimum, or why there is none. `guide` shows where limits are likely to bind."""
-    course, length = _replay(problem, values, start), 7 * problem.step
+    # Fifth order and stable at any length, an element can span many Runge-Kutta steps.
+    course, length = _replay(problem, values, start), 14 * problem.step
     if not np.isfinite(course.cost[-1]):
         return "the cost is not finite under the starting policy"
     watch = np.empty(0)

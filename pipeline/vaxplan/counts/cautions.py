@@ -15,7 +15,11 @@ from vaxplan.counts.records import Records
 def looks_cumulative(values: Array) -> bool:
     """Counts of an epidemic that is growing still fall on some days; running totals hardly ever do."""
     changes = np.diff(values)
-    return bool(len(changes) >= 5 and np.mean(changes < 0) <= 0.05 and np.mean(changes > 0) >= 0.3)
+    falls, rises = -changes[changes < 0], changes[changes > 0]
+    rare = len(falls) <= 0.05 * len(changes) or (
+        len(falls) <= 0.12 * len(changes) and falls.sum() < 0.05 * rises.sum()
+    )
+    return bool(len(changes) >= 5 and rare and len(rises) >= 0.3 * len(changes))
 
 
 def total_label(records: Records, column: int) -> str | None:

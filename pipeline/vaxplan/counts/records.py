@@ -169,7 +169,10 @@ def _check_undated(
         if spec.counts == "rows" and all(map(is_missing, date.split() or [""])):
             lost += row.repeats
         elif below and not date.strip():
-            records.notes.append(f"{table.at(row.line)}: a row without a date under the table is left out.")
+            if is_number(text):
+                records.notes.append(
+                    f"{table.at(row.line)}: a row without a date under the table is left out."
+                )
         elif re.match(r"\s*\d+[-/.]\d", date) or (
             is_number(text) if spec.counts != "rows" else row.line and not below and len(filled) > 1
         ):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from vaxplan.counts import cautions
-from vaxplan.counts.cells import fold, is_total
+from vaxplan.counts.cells import fold
 from vaxplan.counts.records import Records, numeric_columns, read_records
 from vaxplan.counts.series import daily_totals, make_intervals
 from vaxplan.counts.table import DataTable, find_table
@@ -24,6 +24,7 @@ _COUNT_WORDS = [
     r"^cas(es|os|i)\b|^cases_|fallzahl|f[aä]lle|onset|confirm",
     r"cas[eoi]|count|positiv|pcr|infect|in_bed",
 ]
+_OTHER_WORDS = r"death|falle[cs]i|todes|deced|defunc|hospital|negativ|recover|test"
 _ONSET_WORDS = r"onset|sintoma|symptom|erkrank"
 _FIRST_WEEKS = 8
 
@@ -54,9 +55,11 @@ def inspect(path: Path) -> Starter:
             f"Other sheets with tables: {listing(t.sheet.name for t in tables if t is not table)}."
         )
     dates = _layout(table, starter)
-    _where(table, dates, starter)
+    _labels(table, dates, starter)
 
-    def read(**guess: str) -> tuple[Records, ObserveSpec]:
+    guess: dict[str, str] = {}
+
+    def read() -> tuple[Records, ObserveSpec]:
         spec = ObserveSpec.model_validate(starter.data | starter.observe | guess)
         return read_records(table, spec, None, table.place), spec
 
@@ -66,9 +69,19 @@ def inspect(path: Path) -> Starter:
         asked = re.search(r'Set data\.(\w+) = "([^"]+)" or "([^"]+)"', str(error))
         if asked is None:
             raise
-        records, spec = read(**{asked[1]: asked[2]})
+        guess[asked[1]] = asked[2]
+        records, spec = read()
         starter.found.append(f"To settle: {error}")
         starter.unsettled = f'# {asked[1]} = "{asked[2]}"   # or "{asked[3]}": the file cannot tell, so choose one and remove the #'
+    totals = {k: label for k in records.labels if (label := cautions.total_label(records, k))}
+    if totals := {
+        table.header[k].strip(): label for k, label in totals.items() if k not in numeric_columns(table)
+    }:
+        starter.data["where"] = totals
+        starter.found.append(
+            f"The rows with {listing(totals.values())} are the total of the others, so only they are used."
+        )
+        records, spec = read()
     _window(records, spec, starter)
     return starter
 
@@ -100,11 +113,16 @@ def _layout(table: DataTable, starter: Starter) -> list[int]:
     )
 
     numeric = [k for k in numeric_columns(table) if k not in dates and header[k]]
+    numeric.sort(key=lambda k: bool(re.search(_OTHER_WORDS, fold(header[k]))))
     named = next(
         (
             found
             for words in _COUNT_WORDS
-            if (found := [k for k in numeric if re.search(words, fold(header[k]))])
+            if (
+                found := [
+                    k for k in numeric if re.search(f"^(?!.*({_OTHER_WORDS})).*({words})", fold(header[k]))
+                ]
+            )
         ),
         [],
     )
@@ -129,8 +147,7 @@ def _layout(table: DataTable, starter: Starter) -> list[int]:
     return dates
 
 
-def _where(table: DataTable, dates: list[int], starter: Starter) -> None:
-    """Where a label column has a total among its parts, choose the total."""
+def _labels(table: DataTable, dates: list[int], starter: Starter) -> None:
     numeric = numeric_columns(table)
     for k, title in enumerate(table.header):
         labels = list(dict.fromkeys(cell.strip() for cell in table.column(k)))
@@ -138,8 +155,6 @@ def _where(table: DataTable, dates: list[int], starter: Starter) -> None:
             starter.found.append(
                 f"Rows can be chosen by {title.strip()}: {listing((label[:30] for label in labels), 4)}."
             )
-            if total := next((label for label in labels if is_total(label) and len(label) < 20), None):
-                starter.data.setdefault("where", {})[title.strip()] = total
 
 
 def _window(records: Records, spec: ObserveSpec, starter: Starter) -> None:
