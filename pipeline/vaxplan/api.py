@@ -63,7 +63,7 @@ def _check_solver(solver: str | None) -> None:
 
 
 def cases(study: Study | str | Path) -> pd.DataFrame:
-    """The counts as they will be fitted. What the reader has to say is in `.attrs["warnings"]`, and is issued as warnings."""
+    """The counts as they will be fitted. Remarks on the file are issued as warnings."""
     import warnings
 
     import pandas as pd
@@ -73,7 +73,6 @@ def cases(study: Study | str | Path) -> pd.DataFrame:
 
     counts = read_counts(read_source(study) if isinstance(study, str | Path) else study.source)
     table = pd.DataFrame(counts.rows(), columns=["series", "start", "end", "count"])
-    table.attrs["warnings"] = counts.notes
     for note in counts.notes:
         warnings.warn(note, stacklevel=2)
     return table
@@ -269,7 +268,7 @@ def reproduce(
     progress: bool = True,
     plots: bool = True,
 ) -> Result:
-    """Compute the published tables again. `record["passed"]` tells whether every value is within its tolerance.
+    """Compute the published tables again. `record["passed"]` tells whether all are within tolerance.
 
     `only` names groups of rows. `overrides` apply to the `sage` study, to give it the authors' own counts.
     """

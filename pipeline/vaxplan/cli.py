@@ -226,7 +226,8 @@ def main() -> None:
     except (VaxplanError, OSError) as error:
         if isinstance(error, OSError):
             error = InputError(
-                f"{error.filename or 'A file'}: {error.strerror}. Check the path, its permissions and the free space."
+                f"{error.filename or 'A file'}: {error.strerror}. Check the path, "
+                "its permissions and the free space."
             )
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)

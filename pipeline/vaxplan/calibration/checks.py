@@ -110,7 +110,8 @@ def scatter(channel: Channel, mean: Array, dispersion: Array, replicas: Array) -
         ratio,
         True,
         (
-            f'The counts of "{channel.name}" vary {ratio:.1f} times as much as {law} allows, so they are overdispersed '
+            f'The counts of "{channel.name}" vary {ratio:.1f} times as much as {law} allows, '
+            "so they are overdispersed "
             f"and the intervals are too narrow. {fix}"
         ),
     )
@@ -120,4 +121,7 @@ def unmoved(rows: list[Row]) -> str:
     names = [row["parameter"] for row in rows if not row["moved"] and row["parameter"] != "R0"]
     if not names:
         return "The data moved every parameter from its prior."
-    return f"The data hardly moved {listing(names, 10)} from the prior: the assumptions speak there, not the counts."
+    return (
+        f"The data hardly moved {listing(names, 10)} from the prior: the assumptions speak there, "
+        "not the counts."
+    )

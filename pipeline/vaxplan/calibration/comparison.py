@@ -22,16 +22,20 @@ def compare_trees(trees: Mapping[str, xr.DataTree]) -> pd.DataFrame:
     for name, tree in trees.items():
         if not tree["observed_data"].to_dataset().equals(first):
             raise InputError(
-                f'The fit "{name}" is to other counts than the first. Compare fits to the same series and window.'
+                f'The fit "{name}" is to other counts than the first. '
+                "Compare fits to the same series and window."
             )
         if any(
             variable.attrs.get("likelihood") == "poisson-cumulative"
             for variable in tree["observed_data"].data_vars.values()
         ):
             raise InputError(
-                f'The fit "{name}" uses poisson-cumulative, which scores running totals and not counts. Leave it out.'
+                f'The fit "{name}" uses poisson-cumulative, which scores running totals and not counts. '
+                "Leave it out."
             )
-        table = np.concatenate([tree["log_likelihood"][series].values for series in first.data_vars], axis=2)
+        table = np.concatenate(
+            [tree["log_likelihood"][str(series)].values for series in first.data_vars], axis=2
+        )
         groups = {
             "posterior": tree["posterior"].to_dataset(),
             "log_likelihood": xr.Dataset({"counts": (("chain", "draw", "count"), table)}),

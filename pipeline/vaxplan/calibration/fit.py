@@ -40,7 +40,8 @@ def sample(unknowns: Unknowns, progress: bool) -> tuple[Chains, checks.Mixing, f
     centre = unknowns.fixed | unknowns.draw(1, np.random.default_rng(0), 0.0)
     study.dynamics.check(centre, study.place / "initial")
     step, accept = observation.accurate_step(centre), spec.target_accept
-    # The starting points lie near the posterior, so a step that suits them with room to spare rarely fails it.
+    # The starting points lie near the posterior, so a step that suits them with room to spare rarely fails
+    # it.
     step = observation.accurate_step(
         unknowns.fixed | unknowns.constrained(Density(unknowns, step).starts(spec)), margin=3
     )
@@ -57,7 +58,8 @@ def sample(unknowns: Unknowns, progress: bool) -> tuple[Chains, checks.Mixing, f
             return chains, mixing, step
         accept = 0.99
     raise ConvergenceError(
-        f"{study.place}: every refinement of the step led the sampler to faster rates still. Narrow the priors on the rates."
+        f"{study.place}: every refinement of the step led the sampler to faster rates still. "
+        "Narrow the priors on the rates."
     )
 
 
@@ -79,7 +81,7 @@ def fit(observation: Observation, progress: bool = False) -> Fit:
     groups: dict[str, dict[str, xr.DataArray]] = {
         name: {} for name in ("posterior_predictive", "log_likelihood", "observed_data", "constant_data")
     }
-    signals, ratios, remarks = observation.signals(values, observation.grid(step)), {}, []
+    signals, ratios, remarks = observation.signals(values, observation.grid(step)), {}, list[str]()
     start = np.datetime64(observation.counts.start, "ns")
     for channel in observation.channels:
         mean, dispersion = channel.moments(signals, values)
@@ -88,7 +90,8 @@ def fit(observation: Observation, progress: bool = False) -> Fit:
         (cautions if excess else remarks).append(sentence)
         if channel.likelihood == "poisson-cumulative":
             cautions.append(
-                f'"poisson-cumulative" counts each case of "{channel.name}" many times, which narrows the intervals unduly.'
+                f'"poisson-cumulative" counts each case of "{channel.name}" many times, '
+                "which narrows the intervals unduly."
             )
         series, dim = observation.counts.series[channel.name], f"{channel.name}_date"
         dates = {dim: start + series.last * np.timedelta64(1, "D")}
@@ -137,7 +140,8 @@ def _add_r0(study: Study, values: Values, posterior: dict[str, Array], prior: di
     number = study.dynamics.reproduction(values)
     if not np.isfinite(number.total).all():
         return [
-            "R0 is left out: some infected compartment has no way out, or the flows have no slope without disease."
+            "R0 is left out: some infected compartment has no way out, "
+            "or the flows have no slope without disease."
         ]
     posterior["R0"] = np.resize(number.total, shape)
     prior["R0"] = np.resize(

@@ -191,7 +191,8 @@ def _check(spec: ObserveSpec, series: Series, name: str, place: Place) -> None:
         raise place.error("this cannot name a series in posterior.nc. Choose another name.")
     if spec.likelihood == "negative-binomial" and spec.dispersion is None:
         raise (place / "dispersion").error(
-            'the negative binomial needs it. Add dispersion = "phi_inv", and phi_inv = "Exponential(lam=5)" under [priors].'
+            'the negative binomial needs it. Add dispersion = "phi_inv", '
+            'and phi_inv = "Exponential(lam=5)" under [priors].'
         )
     if spec.likelihood == "poisson-cumulative" and spec.counts == "level":
         raise (place / "likelihood").error(
@@ -199,7 +200,8 @@ def _check(spec: ObserveSpec, series: Series, name: str, place: Place) -> None:
         )
     if np.any(broken := np.abs(series.counts - np.round(series.counts)) > 1e-9):
         raise place.error(
-            f"the count {series.counts[broken][0]:g} is not a whole number. Fit counts of people, not rates or averages."
+            f"the count {series.counts[broken][0]:g} is not a whole number. Fit counts of people, "
+            "not rates or averages."
         )
 
 

@@ -28,7 +28,7 @@ _FORWARD, _BACKWARD, _LAST, _STAGES, _OUTPUTS, _END, _PICKS = range(_FRAME, _FRA
 _VERSION = int(native.cache_key("op", __file__)[:12], 16)
 
 
-def _call(address: int, frame: int, last: int) -> None:
+def _call(address: Any, frame: Any, last: Any) -> None:
     KERNEL(int(address))(int(frame), int(last), 0, 1)
 
 

@@ -18,7 +18,7 @@ from vaxplan.errors import ConvergenceError
 from vaxplan.integrate.integrator import Integrator, thread_count
 from vaxplan.study.schema import SamplerSpec
 
-_LOGP = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
+LOG_DENSITY = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -44,10 +44,9 @@ class Density:
         self._integrator = Integrator(observation.system, observation.grid(step), unknowns.theta, lanes=1)
         start = {name: value[0] for name, value in unknowns.draw(1, np.random.default_rng(0), 0.0).items()}
         fixed, layout = observation.pack(self._integrator, unknowns.fixed | start)
-        self.compiled = compile_model(
-            unknowns.structure, unknowns.data() | {"fixed": fixed, "layout": layout}
-        )
-        self._function = _LOGP(self.compiled.compiled_logp_func.address)
+        self.data = unknowns.data() | {"fixed": fixed, "layout": layout}
+        self.compiled = compile_model(unknowns.structure, self.data)
+        self._function = LOG_DENSITY(self.compiled.compiled_logp_func.address)
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         """The log-density and its gradient, from the very function that the sampler calls."""
@@ -57,23 +56,41 @@ class Density:
         return (-np.inf, np.zeros(len(point))) if failed else (float(value[0]), gradient)
 
     def starts(self, spec: SamplerSpec) -> Array:
-        """Scattered draws from the middle of the prior, each moved part of the way towards the data."""
-        count, rng = spec.chains, np.random.default_rng(spec.seed)
-        candidates = self.unknowns.unconstrained(self.unknowns.draw(25 * count, rng, 0.8))
+        """Draws from the middle of the prior, each moved uphill until it nears the top of its hill.
+
+        A hill far lower than the best holds none of the posterior, and a chain on it would stay there.
+        """
+        count, rng = 2 * spec.chains, np.random.default_rng(spec.seed)
+        candidates = self.unknowns.unconstrained(self.unknowns.draw(15 * count, rng, 0.8))
         heights = np.array([self(point)[0] for point in candidates])
         if not np.isfinite(heights).any():
             raise (self.unknowns.observation.study.place / "priors").error(
-                "the model gives no finite likelihood in the middle of these priors. Check them, the rates and [initial]."
+                "the model gives no finite likelihood in the middle of these priors. "
+                "Check them, the rates and [initial]."
             )
+        best = candidates[np.argsort(-heights)[: min(count, np.isfinite(heights).sum())]]
+        tops, points = (np.array(column) for column in zip(*map(self._climb, best)))
+        return points[tops > tops.max() - 20]
+
+    def _climb(self, start: Array) -> tuple[float, Array]:
+        """The height reached, and the first point on the way that is as high as a typical draw."""
 
         def depth(point: Array) -> tuple[float, Array]:
             value, gradient = self(point)
             return min(-value, 1e100), -gradient
 
-        best = candidates[np.argsort(-heights)[: min(count, np.isfinite(heights).sum())]]
-        return np.array(
-            [minimize(depth, point, jac=True, method="L-BFGS-B", options={"maxiter": 10}).x for point in best]
+        path = [start]
+        options = {"maxiter": 150, "ftol": 1e-12, "gtol": 0.05}
+        minimize(
+            depth,
+            start,
+            jac=True,
+            method="L-BFGS-B",
+            callback=lambda x: path.append(x.copy()),
+            options=options,
         )
+        heights = np.array([self(point)[0] for point in path])
+        return heights.max(), path[np.argmax(heights >= heights.max() - len(start))]
 
     def sample(self, spec: SamplerSpec, target_accept: float, progress: bool) -> Chains:
         import nutpie
@@ -110,7 +127,8 @@ class Density:
         except RuntimeError as error:
             place = self.unknowns.observation.study.place
             raise ConvergenceError(
-                f"{place}: the sampler stopped ({str(error).splitlines()[0]}). Check the priors and [initial]."
+                f"{place}: the sampler stopped ({str(error).splitlines()[0]}). "
+                "Check the priors and [initial]."
             ) from None
 
         unknowns = self.unknowns

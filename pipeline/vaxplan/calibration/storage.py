@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -22,9 +23,9 @@ def open_tree(path: Path) -> xr.DataTree:
     return tree
 
 
-def elements(group: xr.DataTree | xr.Dataset) -> dict[str, Array]:
+def elements(group: Any) -> dict[str, Array]:
     """Each scalar quantity as [chain, draw]; a vector's elements are named as in "contact_steps[3]"."""
-    found = {}
+    found: dict[str, Array] = {}
     for name, variable in group.data_vars.items():
         table = variable.values
         found |= (

@@ -5,6 +5,7 @@ GEKKO sees generated names and numbers only, never a user's text.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -86,7 +87,7 @@ class _Transcript:
         marks = distinct([*problem.edges, *system.jumps, *lags], problem.campaign.horizon)
         pieces = [
             np.linspace(a, b, int(np.ceil((b - a) / length - 1e-6)) + 1)[:-1]
-            for a, b in zip(marks, marks[1:])
+            for a, b in itertools.pairwise(marks)
         ]
         self.mesh = np.append(np.concatenate(pieces), marks[-1])
         # IPOPT's tolerances are absolute, so the objective is brought to a size at which they are tight.

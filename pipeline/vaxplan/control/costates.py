@@ -44,7 +44,7 @@ def costates(problem: Problem, values: Values, policy: Array) -> tuple[dict[str,
     block.inputs[:] = integrator.inputs(values)
     block.inputs[integrator.controls] = policy.reshape(-1, 1)
     block.inputs_bar[:] = 0
-    np.add.at(block.outputs_bar, (nodes, outputs, 0), weights[:, 1] * np.append(1.0, multipliers))
+    np.add.at(block.outputs_bar, (nodes, outputs, 0 * nodes), weights[:, 1] * np.append(1.0, multipliers))
     block.call(integrator.forward)
     block.call(integrator.backward)
     names = problem.system.states

@@ -52,7 +52,10 @@ def _remedy(program: Program, policy: Array, k: int) -> dict[str, Any]:
         remedy |= {"bound": float(bounds[-1]), "needs": _round_away(bounds[-1], gap)}
         fix = f"needs {number(remedy['needs'], 4)} in place of {number(bounds[-1], 4)}"
     else:
-        fix = f"needs its bound moved by {number(_round_away(0.0, gap))} ({percent(abs(gap) / problem.scales[k])})"
+        fix = (
+            f"needs its bound moved by {number(_round_away(0.0, gap))} "
+            f"({percent(abs(gap) / problem.scales[k])})"
+        )
     when = "is missed at the horizon"
     if item.is_limit:
         remedy["breaks"] = _breaks(course, course.excess(problem)[k], problem.campaign.dynamics.calendar)

@@ -65,7 +65,7 @@ class Ensemble:
         )
 
     def greatest(self, policy: Array, spans: Spans) -> tuple[Array, Picks]:
-        """A parabola through the highest nodes finds the peak between them, and moves smoothly with the policy."""
+        """A parabola through the highest nodes finds the peak between them, smoothly in the policy."""
         table = self.outputs(policy)
         draw, output, first, last = (column[:, None] for column in spans)
         nodes = np.minimum(first + np.arange((last - first).max(initial=0) + 1), last)

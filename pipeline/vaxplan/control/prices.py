@@ -43,7 +43,10 @@ def shadow_prices(
 
 
 def _sentence(price: dict[str, Any], cost: float, scale: float) -> str:
-    more = f'{number(abs(price["step"]))} {"more" if price["step"] > 0 else "less"} for "{price["name"]}" (now about {number(scale)})'
+    more = (
+        f'{number(abs(price["step"]))} {"more" if price["step"] > 0 else "less"} for "{price["name"]}" (now '
+        f"about {number(scale)})"
+    )
     change, deaths = price["cost_change"], price["deaths_change"]
     if change is None:
         return f"{more} could not be used by any policy."

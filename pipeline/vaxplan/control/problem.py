@@ -1,8 +1,9 @@
-"""A campaign in numbers: its system, its grid, the ranges of its controls and the scales of its constraints."""
+"""A campaign in numbers: its system and grid, its controls' ranges and its constraints' scales."""
 
 from __future__ import annotations
 
 import copy
+import itertools
 from functools import cached_property
 
 import numpy as np
@@ -90,12 +91,12 @@ class Problem:
 
     @cached_property
     def windows(self) -> Array:
-        """[window, (first node, last node)]: short smooth stretches, in each of which a limit has one peak."""
+        """[window, (first node, last node)]: stretches so short and smooth that a limit has one peak."""
         starts = np.flatnonzero(np.diff(self.grid.since, prepend=-1))
-        windows = []
+        windows: list[tuple[int, int]] = []
         for first, last in zip(starts, np.append(starts[1:], len(self.grid.times)) - 1):
             cuts = np.linspace(first, last, -(-(last - first) // _WINDOW) + 1).round().astype(int)
-            windows += zip(cuts, cuts[1:])
+            windows += itertools.pairwise(cuts)
         return np.array(windows)
 
     def is_mixed(self, index: int) -> bool:

@@ -186,7 +186,7 @@ class Program:
         probed = np.unique(np.linspace(0, periods - 1, min(periods, 8)).round().astype(int))
         span = problem.high - problem.low
         centre = np.clip(policy, problem.low + 0.05 * span, problem.high - 0.05 * span)
-        nudges = np.zeros((controls, periods, controls, len(probed)))
+        nudges: Array = np.zeros((controls, periods, controls, len(probed)))
         for k in range(controls):
             nudges[k, probed, k, np.arange(len(probed))] = 0.05 * span[k, probed]
         nudges = nudges.reshape(controls, periods, -1)
@@ -227,6 +227,7 @@ class _Pass:
         self.loose = loose[self.under].astype(float)
         self._at = self._slopes_at = b""
         self._history: list[float] = []
+        self.picks: Picks | None = None
 
     def _evaluate(self, x: Array) -> None:
         if (key := x.tobytes()) == self._at:

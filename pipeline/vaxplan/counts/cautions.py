@@ -49,12 +49,16 @@ def summed_rows(records: Records) -> Iterator[str]:
     named = {k: label for k, label in totals.items() if not is_number(label)} or totals
     for column, label in named.items():
         yield (
-            f'{table.place}: the rows with {table.header[column].strip()} = "{label}" look like a total of the '
+            f'{table.place}: the rows with {table.header[column].strip()} = "{label}" look like a total '
+            "of the "
             "others, and are being summed with them. Choose one or the other with data.where."
         )
     copies = Counter((record.span, *map(fold, record.row.cells)) for record in records.items if record.value)
     if (repeats := sum(count - 1 for count in copies.values())) and records.items[0].row.line:
-        yield f"{table.place}: {repeats:,} counts repeat an identical row, and are summed. Remove them if they are duplicates."
+        yield (
+            f"{table.place}: {repeats:,} counts repeat an identical row, and are summed. "
+            "Remove them if they are duplicates."
+        )
     elif not named:
         yield f"{table.place}: up to {max(per_date.values())} rows are summed for each date."
 

@@ -43,7 +43,7 @@ class Sheet:
 
 def open_sheets(path: Path, encoding: str | None, words: Sequence[str], place: Place) -> list[Sheet]:
     """`words` are expected somewhere in the file, which helps to tell its code page."""
-    return _sheets(partial(path.open, "rb"), path.stat().st_size, "", encoding, words, place)
+    return _sheets(lambda: path.open("rb"), path.stat().st_size, "", encoding, words, place)
 
 
 def _sheets(

@@ -175,7 +175,8 @@ def _settle(
     if "month" in fits and len(fits) > 1:
         if not re.search(r"we?ek|woche|seman|settiman|semaine", fold(header)):
             return "month", [
-                f'{place}: cells such as "{next(iter(cells))}" are read as months; set data.weeks if they are weeks.'
+                f'{place}: cells such as "{next(iter(cells))}" are read as months; '
+                "set data.weeks if they are weeks."
             ]
         fits.remove("month")
     if len({tuple(cell[option] for cell in cells.values()) for option in fits}) == 1:
@@ -196,8 +197,10 @@ def _settle(
         for system, weekday, day in (("iso", 1, "Monday"), ("cdc", 0, "Sunday")):
             if window[0] % 7 == weekday:
                 return system, [
-                    f"{place}: read as {system.upper()} weeks, because the window is whole weeks from a {day}. data.weeks overrides this."
+                    f"{place}: read as {system.upper()} weeks, because the window is whole weeks from a "
+                    f"{day}. data.weeks overrides this."
                 ]
     raise place.error(
-        f'"{sample}" could be an ISO week (from Monday) or a CDC week (from Sunday). Set data.weeks = "iso" or "cdc".'
+        f'"{sample}" could be an ISO week (from Monday) or a CDC week (from Sunday). '
+        'Set data.weeks = "iso" or "cdc".'
     )

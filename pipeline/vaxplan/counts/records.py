@@ -45,6 +45,7 @@ def read_records(table: DataTable, spec: ObserveSpec, window: Span | None, place
     rows, seen = _matching(records, where, None if wide else dates, count, place)
 
     records.date_header = "" if wide else " ".join(table.header[k] for k in dates)
+    cells: list[tuple[tuple[str, ...], str, Row]]
     if wide:
         cells = [
             ((table.header[k],), row.cells[k], row) for row in rows if _has_counts(row, wide) for k in wide
@@ -74,7 +75,8 @@ def read_records(table: DataTable, spec: ObserveSpec, window: Span | None, place
     if not spans:
         sample = " ".join(cells[0][0]) if cells else ""
         raise column.error(
-            f'no dates were found (the first cell is "{sample}"). Name the date column with data.date, or write the dates with their year.'
+            f'no dates were found (the first cell is "{sample}"). Name the date column with data.date, '
+            "or write the dates with their year."
         )
     records.file_range = (min(first for first, _ in spans.values()), max(last for _, last in spans.values()))
 
@@ -149,7 +151,8 @@ def _matching(
             if fold(value) in alike and (others := alike - exact):
                 rows = [row for row in rows if fold(row.cells[k]) not in others]
                 records.notes.append(
-                    f'{here}: rows with {listing(sorted(others))} are not counted as "{value}"; list them too if they are the same.'
+                    f'{here}: rows with {listing(sorted(others))} are not counted as "{value}"; '
+                    "list them too if they are the same."
                 )
     if not rows:
         raise place.error(f"no row of {table.place} matches all of where. Loosen it.")
@@ -164,7 +167,7 @@ def _check_undated(
     for date, text, row in cells:
         filled = [cell for cell in row.cells if cell.strip()]
         below = row.line is not None and row.line > last_line
-        if not filled and row.line or any(map(is_total, filled)):
+        if (not filled and row.line) or any(map(is_total, filled)):
             continue
         if spec.counts == "rows" and all(map(is_missing, date.split() or [""])):
             lost += row.repeats
@@ -202,14 +205,16 @@ def _read_values(
     assert mark is not None
     for span, text, row in cells:
         value = read_number(text, mark)
-        inside = window is None or window[0] - 1 <= span[1] and span[0] <= window[1]
+        inside = window is None or (window[0] - 1 <= span[1] and span[0] <= window[1])
         if inside and any(cell.strip() for cell in row.cells[len(table.header) :]):
             raise table.at(row.line).error(
-                "this row has more cells than the header. Put quotes around any number or name that holds the separator."
+                "this row has more cells than the header. Put quotes around any number or name that "
+                "holds the separator."
             )
         if value is None and inside and not is_missing(text):
             raise table.at(row.line).error(
-                f'"{text.strip()}" is not a number. Correct it, or leave the cell empty if the count is unknown.'
+                f'"{text.strip()}" is not a number. Correct it, '
+                "or leave the cell empty if the count is unknown."
             )
         if span[1] < span[0]:
             raise table.at(row.line).error(

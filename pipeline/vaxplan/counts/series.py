@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import itertools
 import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
@@ -116,7 +117,8 @@ def daily_totals(records: Records, kind: str) -> dict[Span, float | None]:
         for span, _, row in reversed(records.items):
             if len(values[span]) > 1:
                 raise records.table.at(row.line).error(
-                    f"{_date(span[0])} appears more than once, while most dates appear once. Remove the extra row, or select with data.where."
+                    f"{_date(span[0])} appears more than once, while most dates appear once. "
+                    "Remove the extra row, or select with data.where."
                 )
     return totals
 
@@ -149,7 +151,8 @@ def make_intervals(records: Records, spec: ObserveSpec, window: Span, place: Pla
         intervals = known
         if kind == "new" and cautions.looks_cumulative(values):
             notes.append(
-                'the counts are declared "new" but almost never fall, so they look cumulative. If they are, set counts = "cumulative".'
+                'the counts are declared "new" but almost never fall, so they look cumulative. '
+                'If they are, set counts = "cumulative".'
             )
     overlapping = [item for item in intervals if item[1] >= window[0] and item[0] <= window[1]]
     inside = [
@@ -164,11 +167,13 @@ def make_intervals(records: Records, spec: ObserveSpec, window: Span, place: Pla
             )
         elif a < window[0]:
             notes.append(
-                f"the first count covers {_date(a)} to {_date(b)}, from before the window; the model's rate is extended back over those days."
+                f"the first count covers {_date(a)} to {_date(b)}, from before the window; "
+                "the model's rate is extended back over those days."
             )
     if not inside:
         raise (place / "data").error(
-            f"{records.table.place} has no count from {_date(window[0])} to {_date(window[1])}. Check the window and the column."
+            f"{records.table.place} has no count from {_date(window[0])} to {_date(window[1])}. "
+            "Check the window and the column."
         )
     _note_gaps(overlapping, window, kind, notes)
     if kind == "level":
@@ -180,7 +185,8 @@ def make_intervals(records: Records, spec: ObserveSpec, window: Span, place: Pla
     recent = records.file_range[1] - window[1] < 14
     if recent and cautions.looks_incomplete(rates * (inside[-1][1] - inside[-1][0] + 1), daily):
         notes.append(
-            "the last counts fall sharply and may be incomplete, as late reports often leave them. If so, move data.end earlier."
+            "the last counts fall sharply and may be incomplete, as late reports often leave them. "
+            "If so, move data.end earlier."
         )
     return merge_revisions(inside, notes, records.table.place)
 
@@ -188,7 +194,8 @@ def make_intervals(records: Records, spec: ObserveSpec, window: Span, place: Pla
 def _outside(window: Span, covered: Span, records: Records, place: Place) -> Exception:
     key = "start" if not covered[0] <= window[0] <= covered[1] else "end"
     return (place / "data" / key).error(
-        f"the window {_date(window[0])} to {_date(window[1])} is outside the data: {records.table.place} covers "
+        f"the window {_date(window[0])} to {_date(window[1])} is outside the data: "
+        f"{records.table.place} covers "
         f"{_date(covered[0])} to {_date(covered[1])}. Move data.{key} inside that."
     )
 
@@ -202,7 +209,8 @@ def _with_zeros(
         raise _outside(window, records.file_range, records, place)
     if window[0] < first or window[1] > last:
         records.notes.append(
-            f"{records.table.place} has rows from {_date(first)} to {_date(last)} only; other days count as zero."
+            f"{records.table.place} has rows from {_date(first)} to {_date(last)} only; "
+            "other days count as zero."
         )
     lengths = {b - a + 1 for a, b in totals}
     if lengths - {1} and lengths != {7}:
@@ -221,7 +229,7 @@ def _real_spans(
 ) -> list[Span]:
     """The days that each count covers, where the file gives a single date for it."""
     if any(a != b for a, b in spans):
-        for (_, end), (start, _) in zip(spans, spans[1:]):
+        for (_, end), (start, _) in itertools.pairwise(spans):
             if start <= end:
                 raise records.table.place.error(
                     f"two counts both cover {_date(start)}. Select one kind of row with data.where."
@@ -243,7 +251,8 @@ def _real_spans(
         elif spec.counts == "new" and np.mean(gaps == 1) < 0.5:
             covers = "since-last"
             records.notes.append(
-                'the dates are irregular, so each count is taken to cover the days since the one before. If each covers one day, set data.covers = "day".'
+                "the dates are irregular, so each count is taken to cover the days since the one "
+                'before. If each covers one day, set data.covers = "day".'
             )
     if covers == "since-last":
         return list(zip([days[0], *(day + 1 for day in days)], days))
@@ -267,7 +276,8 @@ def _week_convention(days: list[int], records: Records, kind: str, window: Span,
         return "week-ending"
     if not starts and not ends:
         raise (place / "data").error(
-            f'the dates of {records.table.place} are a week apart, and could start or end their weeks. Set data.covers = "week-starting" or "week-ending".'
+            f"the dates of {records.table.place} are a week apart, and could start or end their weeks. "
+            'Set data.covers = "week-starting" or "week-ending".'
         )
     covers = "week-starting" if starts else "week-ending"
     records.notes.append(f'the counts are weekly, and read as data.covers = "{covers}" to match the window.')
@@ -275,7 +285,9 @@ def _week_convention(days: list[int], records: Records, kind: str, window: Span,
 
 
 def _increments(known: list[Interval], window: Span, notes: list[str]) -> list[Interval]:
-    steps = [(before + 1, last, value - was) for (_, before, was), (_, last, value) in zip(known, known[1:])]
+    steps = [
+        (before + 1, last, value - was) for (_, before, was), (_, last, value) in itertools.pairwise(known)
+    ]
     changes = np.array([value for _, _, value in steps])
     if len(changes) >= 5 and np.mean(changes < 0) > 0.25:
         notes.append(
@@ -283,7 +295,8 @@ def _increments(known: list[Interval], window: Span, notes: list[str]) -> list[I
         )
     if known and known[0][1] >= window[0] and known[0][2] > 10 + 3 * changes[:5].max(initial=0):
         notes.append(
-            f"the first running total, {known[0][2]:,.0f}, is counted as new on {_date(known[0][1])}. If it holds earlier cases, move data.start later."
+            f"the first running total, {known[0][2]:,.0f}, is counted as new on {_date(known[0][1])}. "
+            "If it holds earlier cases, move data.start later."
         )
     return known[:1] + steps
 
@@ -293,7 +306,8 @@ def _note_gaps(intervals: list[Interval], window: Span, kind: str, notes: list[s
     missing = [day for day in range(window[0], window[1] + 1) if day not in covered]
     if missing:
         notes.append(
-            f"{len(missing)} days have no {'level' if kind == 'level' else 'count'} and are treated as missing, not zero: {listing(map(_date, missing), 4)}."
+            f"{len(missing)} days have no {'level' if kind == 'level' else 'count'} and are treated as "
+            f"missing, not zero: {listing(map(_date, missing), 4)}."
         )
 
 
@@ -311,6 +325,7 @@ def merge_revisions(intervals: list[Interval], notes: list[str], place: Place) -
         )
     if revised := [f"{_date(last)} ({count:,.0f})" for _, last, count in intervals if count < 0]:
         notes.append(
-            f"downward revisions on {listing(revised)} were merged with the counts before them, so the total is kept."
+            f"downward revisions on {listing(revised)} were merged with the counts before them, "
+            "so the total is kept."
         )
     return merged

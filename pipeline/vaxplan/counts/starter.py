@@ -72,10 +72,13 @@ def inspect(path: Path) -> Starter:
         guess[asked[1]] = asked[2]
         records, spec = read()
         starter.found.append(f"To settle: {error}")
-        starter.unsettled = f'# {asked[1]} = "{asked[2]}"   # or "{asked[3]}": the file cannot tell, so choose one and remove the #'
-    totals = {k: label for k in records.labels if (label := cautions.total_label(records, k))}
+        starter.unsettled = (
+            f'# {asked[1]} = "{asked[2]}"   # or "{asked[3]}": the file cannot tell, '
+            "so choose one and remove the #"
+        )
+    found = {k: label for k in records.labels if (label := cautions.total_label(records, k))}
     if totals := {
-        table.header[k].strip(): label for k, label in totals.items() if k not in numeric_columns(table)
+        table.header[k].strip(): label for k, label in found.items() if k not in numeric_columns(table)
     }:
         starter.data["where"] = totals
         starter.found.append(
@@ -103,7 +106,8 @@ def _layout(table: DataTable, starter: Starter) -> list[int]:
         chosen = dates = [parts[0][0], parts[1][0]]
     else:
         raise table.place.error(
-            f"no column holds dates. Its columns are {listing(header, 12)}. Add a column of dates with their year."
+            f"no column holds dates. Its columns are {listing(header, 12)}. "
+            "Add a column of dates with their year."
         )
     starter.data["date"] = [header[k] for k in chosen] if len(chosen) > 1 else header[chosen[0]]
     others = [header[k] for k in dates if k not in chosen]

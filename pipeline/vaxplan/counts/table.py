@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -120,7 +120,7 @@ def _date_headers(cells: Sequence[str]) -> list[int]:
         # Bare numbers are Excel's dates only if they step evenly.
         found = [k for k, cell in enumerate(cells) if readings(cell, True).get("")]
         days = [readings(cells[k], True)[""][0] for k in found]
-        if len(found) < 3 or {abs(b - a) for a, b in zip(days, days[1:])} not in ({1}, {7}):
+        if len(found) < 3 or {abs(b - a) for a, b in pairwise(days)} not in ({1}, {7}):
             return []
     return found if len(found) >= min(8, sum(map(bool, cells)) / 3) else []
 

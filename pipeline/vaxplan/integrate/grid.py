@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -50,7 +51,7 @@ def make_grid(system: System, edges: Array, step: float, record: Array | None = 
     counts = np.maximum(np.ceil(np.diff(marks) / step - 1e-9).astype(int), 1)
     firsts = np.concatenate([[0], np.cumsum(counts)])
     plain = np.interp(np.arange(firsts[-1] + 1), firsts, marks)
-    pieces = [plain[firsts[a] : firsts[b] + 1] for a, b in zip(cuts, cuts[1:])]
+    pieces = [plain[firsts[a] : firsts[b] + 1] for a, b in itertools.pairwise(cuts)]
     times = np.concatenate(pieces)
     since = np.repeat(jumps[:-1], [len(piece) for piece in pieces])
     period = np.searchsorted(edges, since + 2e-9 * end) - 1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -60,7 +61,7 @@ def integrate(
         return result.ravel()
 
     state = start.ravel()
-    for left, right in zip(cuts, cuts[1:]):
+    for left, right in itertools.pairwise(cuts):
         times = np.linspace(left, right, max(int(np.ceil((right - left) / spacing - 1e-9)), 1) + 1)
         period = np.searchsorted(edges, (left + right) / 2) - 1
         held.update(system.levels_at((left + right) / 2, values))

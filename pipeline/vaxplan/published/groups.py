@@ -26,7 +26,7 @@ COST_TOLERANCE = 2e-4
 
 @dataclass(frozen=True)
 class Row:
-    """The computed value is held to the recomputed one if there is one, and otherwise to the published one."""
+    """The computed value is held to the recomputed one if there is one, or else to the published one."""
 
     case: str
     quantity: str
@@ -166,12 +166,14 @@ def bocop(bench: Bench) -> Iterator[Row]:
         for efficacy, costs in runs.items():
             study = shipped("sage-bocop", delta_V=waning, surge=surge, efficacy=efficacy)
             cost = _cost(bench.optimize(study, f"bocop/{immunity.split()[0]}-{efficacy}"))
+            published, recomputed = costs or ("failed", "infeasible")
             yield Row(
                 f"immunity {immunity}, efficacy {efficacy}",
                 "cost",
                 cost,
-                *(costs or ("failed", "infeasible")),
-                relative=COST_TOLERANCE,
+                published,
+                recomputed,
+                COST_TOLERANCE,
             )
 
 

@@ -33,7 +33,10 @@ def reproduce(
             rows += [{"group": name, **row.judge()} for row in GROUPS[name](bench)]
         judged = [row for row in rows if row["ok"] is not None]
         outside = [f"{row['group']} {row['case']} ({row['quantity']})" for row in judged if not row["ok"]]
-        finding = f"{len(judged) - len(outside)} of {len(judged)} values are within their tolerance; {len(rows) - len(judged)} others have none to be held to."
+        finding = (
+            f"{len(judged) - len(outside)} of {len(judged)} values are within their tolerance; "
+            f"{len(rows) - len(judged)} others have none to be held to."
+        )
         warnings = [f"Outside tolerance: {listing(outside)}."] if outside else []
         write_csv(scratch / "reproduce.csv", rows)
         write_json(

@@ -3,7 +3,7 @@
 docs/validation.md names the sources.
 """
 
-R0 = [
+R0: list[tuple[str, dict[str, float], float]] = [
     ("lockdown", {}, 1.766944),
     ("lockdown", {"lambda_V": 0.00061135}, 1.480142),
     ("lockdown", {"lambda_V": 0.005}, 0.744670),
@@ -22,15 +22,27 @@ LOCKDOWN = {
 
 BOCOP: dict[tuple[str, float, int], dict[float, tuple[float, float] | None]] = {
     ("182.5 days", 1 / 182.5, 2): {
-        0.1: None, 0.3: None, 0.5: (11.3111, 11.183818), 0.7: (10.7287, 10.578208), 0.9: (10.1115, 10.111551)
+        0.1: None,
+        0.3: None,
+        0.5: (11.3111, 11.183818),
+        0.7: (10.7287, 10.578208),
+        0.9: (10.1115, 10.111551),
     },
     ("365 days", 1 / 365, 3): {
-        0.1: None, 0.3: None, 0.5: (14.2317, 10.784872), 0.7: (10.1500, 10.150160), 0.9: (9.7777, 9.777930)
+        0.1: None,
+        0.3: None,
+        0.5: (14.2317, 10.784872),
+        0.7: (10.1500, 10.150160),
+        0.9: (9.7777, 9.777930),
     },
     ("lifelong", 0, 2): {
-        0.1: None, 0.3: (15.9643, 11.249599), 0.5: (14.4616, 10.295148), 0.7: (9.7961, 9.796405), 0.9: (9.5780, 9.578130)
+        0.1: None,
+        0.3: (15.9643, 11.249599),
+        0.5: (14.4616, 10.295148),
+        0.7: (9.7961, 9.796405),
+        0.9: (9.5780, 9.578130),
     },
-}  # fmt: skip
+}
 """Immunity, its waning rate and the largest u_V; then efficacy, to the published and recomputed costs.
 
 None marks a run on which BOCOP failed, and which is infeasible.

@@ -18,7 +18,7 @@ _MOST_PANELS, _MOST_PAIRS = 24, 7
 def calibrate(result: Result, folder: Path) -> None:
     if not result.record["parameters"]:
         return
-    tree = storage.open_tree(result.folder / "posterior.nc")
+    tree: Any = storage.open_tree(result.folder / "posterior.nc")
     posterior, prior = storage.elements(tree["posterior"]), storage.elements(tree["prior"])
     # Scalars come first, as long vectors of steps have a plot of their own.
     names = sorted(posterior, key=lambda name: "[" in name)[:_MOST_PANELS]
@@ -110,10 +110,8 @@ def _pairs(draws: dict[str, Array], diverging: Array, path: Path) -> None:
                 axes.plot(draws[x][shown], draws[y][shown], ".", color=PALETTE[0], markersize=2, alpha=0.3)
                 axes.plot(draws[x][diverging], draws[y][diverging], ".", color=PALETTE[3], markersize=4)
                 axes.locator_params(nbins=3)
-                axes.set(
-                    **({"xlabel": x} if row == size - 1 else {"xticks": []}),
-                    **({"ylabel": y} if column == 0 else {"yticks": []}),
-                )
+                axes.update({"xlabel": x} if row == size - 1 else {"xticks": []})
+                axes.update({"ylabel": y} if column == 0 else {"yticks": []})
 
 
 def _traces(draws: dict[str, Array], path: Path) -> None:

@@ -84,7 +84,8 @@ def _assumptions(study: Study) -> dict[str, list[dict[str, Any]]]:
             ("Start", f"{begins}, from {origin}" if begins else f"From {origin}"),
             (
                 "Length",
-                f"{number(study.campaign.horizon)} {study.model.time_unit}s, in {len(study.campaign.edges) - 1} periods",
+                f"{number(study.campaign.horizon)} {study.model.time_unit}s, "
+                f"in {len(study.campaign.edges) - 1} periods",
             ),
             ("Cost to minimise", campaign.cost),
             *(

@@ -111,7 +111,7 @@ def bands(result: Result, folder: Path) -> None:
     views["total cost"] = ("Cost", "cumulative")
     title = f"Outcome bands: the medians' policy applied to each of {record['draws']:,} draws"
     with panels(folder / "outcome_bands.png", len(views), 3, title) as grid:
-        for axes, (quantity, text) in zip(grid, views.items()):
+        for axes, (quantity, titles) in zip(grid, views.items()):
             for name in ("none", "optimal"):
                 rows = table[(table["quantity"] == quantity) & (table["policy"] == name)]
                 when = clock(axes, rows["t"], record)
@@ -134,7 +134,7 @@ def bands(result: Result, folder: Path) -> None:
                     label="limit",
                     **LIMIT,
                 )
-            label(axes, *text)
+            label(axes, *titles)
 
 
 def robust(result: Result, folder: Path) -> None:

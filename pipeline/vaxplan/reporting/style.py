@@ -12,6 +12,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from vaxplan.model.model import DAYS_PER_UNIT
 
@@ -24,7 +25,7 @@ POLICY = {
     "robust": PALETTE[2],
     "none": "#777777",
 }
-LIMIT = {"color": PALETTE[3], "linestyle": "--", "linewidth": 1.2}
+LIMIT: dict[str, Any] = {"color": PALETTE[3], "linestyle": "--", "linewidth": 1.2}
 _SETTINGS: Any = {
     "text.parse_math": False,  # a user's "$" is a dollar sign
     "text.usetex": False,
@@ -32,7 +33,7 @@ _SETTINGS: Any = {
     "axes.titlesize": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.prop_cycle": mpl.cycler(linestyle=["-", "--", ":"]) * mpl.cycler(color=PALETTE),
+    "axes.prop_cycle": cycler(linestyle=["-", "--", ":"]) * cycler(color=PALETTE),
     "axes.formatter.useoffset": False,
     "legend.frameon": False,
 }

@@ -58,7 +58,8 @@ def backtest(job: Job, origins: int, weeks: int) -> Result:
     scored = [row for row in rows if row["converged"]]
     if not rows:
         raise (job.study.place / "data").error(
-            "no whole week of counts follows a whole week before it. Backtest a longer or more regular series."
+            "no whole week of counts follows a whole week before it. "
+            "Backtest a longer or more regular series."
         )
     if not scored:
         raise ConvergenceError(
@@ -72,14 +73,17 @@ def backtest(job: Job, origins: int, weeks: int) -> Result:
         if (part := [row for row in scored if row["series"] == name and ahead in ("all", row["weeks_ahead"])])
     ]
     findings = [
-        f'"{row["series"]}": the weighted interval score is {row["WIS / baseline"]:.2f} times that of repeating last week '
-        f"({'better' if row['WIS / baseline'] < 1 else 'no better'}), and the 95% intervals held {percent(row['95% coverage'])} of outcomes."
+        f'"{row["series"]}": the weighted interval score is {row["WIS / baseline"]:.2f} times that of '
+        "repeating last week "
+        f"({'better' if row['WIS / baseline'] < 1 else 'no better'}), "
+        f"and the 95% intervals held {percent(row['95% coverage'])} of outcomes."
         for row in table
         if row["weeks ahead"] == "all"
     ]
     warnings = (
         [
-            f"The fits to {listing(doubtful)} missed the convergence marks; {len(rows) - len(scored)} forecasts from fits that did not converge are not scored."
+            f"The fits to {listing(doubtful)} missed the convergence marks; "
+            f"{len(rows) - len(scored)} forecasts from fits that did not converge are not scored."
         ]
         if doubtful
         else []

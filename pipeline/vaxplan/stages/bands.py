@@ -69,7 +69,10 @@ def averted(
 def averted_sentence(saved: dict[str, dict[str, float]]) -> str:
     name, found = next(iter(saved.items()))
     amount = f"{number(found['q50'])} {'of the cost' if name == 'cost' else name}"
-    return f"Against no campaign it averts {amount} (90% interval {number(found['q05'])} to {number(found['q95'])})."
+    return (
+        f"Against no campaign it averts {amount} (90% interval {number(found['q05'])} to "
+        f"{number(found['q95'])})."
+    )
 
 
 def _outcome_bands(
@@ -131,7 +134,8 @@ def _policy_bands(
     tally, solved = Counter(each.status), each.status == "optimal"
     if tally["failed"] > count / 2:
         raise ConvergenceError(
-            f"{problem.campaign.place}: the solver gave up on {tally['failed']} of {count} draws. Check that the cost is smooth, or lengthen campaign.period."
+            f"{problem.campaign.place}: the solver gave up on {tally['failed']} of {count} draws. "
+            "Check that the cost is smooth, or lengthen campaign.period."
         )
     quantiles = (
         np.quantile(each.policies[..., solved], list(LEVELS.values()), axis=2)
@@ -159,14 +163,17 @@ def _policy_bands(
     if tally["infeasible"]:
         names = listing(f'"{name}"' for name in blocked)
         warnings.append(
-            f"In {tally['infeasible']} of {count:,} draws no policy is feasible (see {names}). The policy bands cover only the others."
+            f"In {tally['infeasible']} of {count:,} draws no policy is feasible (see {names}). "
+            "The policy bands cover only the others."
         )
     if tally["failed"]:
         warnings.append(
-            f"The solver gave up on {tally['failed']} of {count:,} draws. The policy bands cover only the others."
+            f"The solver gave up on {tally['failed']} of {count:,} draws. "
+            "The policy bands cover only the others."
         )
     return (
         record,
-        f"Policy bands solve the campaign again for each of {count:,} whole draws; {tally['optimal']:,} have an optimum.",
+        f"Policy bands solve the campaign again for each of {count:,} whole draws; "
+        f"{tally['optimal']:,} have an optimum.",
         warnings,
     )

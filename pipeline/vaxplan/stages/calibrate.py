@@ -122,7 +122,10 @@ def calibrate(job: Job) -> Calibration:
     if not job.folder.is_current("calibrate", key):
         if observation is None:
             with job.folder.writing("calibrate", key) as scratch:
-                finding = f"{job.study.place} has no [data], so nothing is fitted: its parameters are used as given."
+                finding = (
+                    f"{job.study.place} has no [data], so nothing is fitted: "
+                    "its parameters are used as given."
+                )
                 job.save(scratch, "calibrate", {"parameters": {}, "converged": True, "findings": [finding]})
         else:
             _fit(job, observation, key)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +60,7 @@ def schedule(campaign: Campaign, course: Course, policy: Array) -> list[dict[str
     """A row for each period, in dates and doses where the campaign has them."""
     calendar, edges, doses = campaign.dynamics.calendar, campaign.edges, course.total(campaign, "doses")
     rows = []
-    for k, (left, right) in enumerate(zip(edges, edges[1:])):
+    for k, (left, right) in enumerate(itertools.pairwise(edges)):
         row: dict[str, Any] = {"from": left, "to": right}
         if (first := calendar.date(left)) and (after := calendar.date(right)):
             row = {"from": first, "to": max(first, after - dt.timedelta(1))}

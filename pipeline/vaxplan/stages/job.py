@@ -27,7 +27,7 @@ class Job:
 
     def save(self, scratch: Path, stage: str, record: Mapping[str, Any]) -> None:
         model = self.study.model
-        common = {"table": [], "findings": [], "warnings": []}
+        common: dict[str, list[Any]] = {"table": [], "findings": [], "warnings": []}
         about = {
             "time_unit": model.time_unit,
             "roles": model.roles,

@@ -54,8 +54,10 @@ def optimize(fit: Calibration, solver: str | None = None) -> Plan:
             refuse(job, "optimize", key, finding)
         if solution.optimum is None:
             raise ConvergenceError(
-                f"{campaign.place}: the solvers gave up from every start, without showing that no policy exists. "
-                f"{' '.join(solution.notes)} Check that the cost is finite and smooth, or lengthen campaign.period."
+                f"{campaign.place}: the solvers gave up from every start, "
+                "without showing that no policy exists. "
+                f"{' '.join(solution.notes)} Check that the cost is finite and smooth, "
+                "or lengthen campaign.period."
             )
         with job.folder.writing("optimize", key, solver) as scratch:
             job.save(scratch, "optimize", _report(fit.study, values, solution, solution.optimum, scratch))
@@ -73,7 +75,8 @@ def refuse(job: Job, stage: str, key: str, finding: Mapping[str, Any]) -> NoRetu
         else ""
     )
     raise InfeasibleError(
-        f"{job.study.place / 'campaign'}: infeasible. No policy meets every limit and target. {finding['message']}{stale}"
+        f"{job.study.place / 'campaign'}: infeasible. No policy meets every limit and target. "
+        f"{finding['message']}{stale}"
     )
 
 
@@ -115,14 +118,16 @@ def _report(
         )
     if rows["none"].get("doses", 0) > 0:
         warnings.append(
-            'Doses are given even under "none". Name the base rate as roles.vaccination_rate in the model to switch it off there.'
+            'Doses are given even under "none". Name the base rate as roles.vaccination_rate in the '
+            "model to switch it off there."
         )
     size = max(np.abs(path).max() for path in optimum.course.states.values())
     if negative := [
         name for name in study.model.compartments if optimum.course.states[name].min() < -1e-6 * size
     ]:
         raise study.model.place.error(
-            f"{listing(negative)} falls below zero under the best policy. A flow out of a compartment must stop as it empties: check its rates, or add a limit."
+            f"{listing(negative)} falls below zero under the best policy. "
+            "A flow out of a compartment must stop as it empties: check its rates, or add a limit."
         )
     return {
         "status": "optimal",
@@ -155,10 +160,14 @@ def _findings(
         )
     outcome = next(name for name in ("deaths", "cases", "cost") if name in optimal)
     findings.append(
-        f"{outcome.capitalize()}: {number(optimal[outcome])} under it, {number(constant[outcome])} under the constant policy, "
+        f"{outcome.capitalize()}: {number(optimal[outcome])} under it, "
+        f"{number(constant[outcome])} under the constant policy, "
         f"and {number(none[outcome])} with none."
     )
     check = f"Solved by {optimum.solver} and replayed with SciPy"
     if len(solution.costs) == 2:
-        check += f"; the two solvers' costs differ by {np.ptp(list(solution.costs.values())) / (abs(optimum.cost) or 1):.1e} of the cost"
+        check += (
+            "; the two solvers' costs differ by "
+            f"{np.ptp(list(solution.costs.values())) / (abs(optimum.cost) or 1):.1e} of the cost"
+        )
     return [*findings, check + "."]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -126,7 +127,10 @@ def _thresholds(
             )
             per = "" if role == "efficacy" else f" a {unit}"
             interval = f" (95% interval {low} to {high})" if len(draws) > 1 else ""
-            sentence = f"The least {words} that brings R under 1{label}{held} is {number(found['median'])}{per}{interval}."
+            sentence = (
+                f"The least {words} that brings R under 1{label}{held} is "
+                f"{number(found['median'])}{per}{interval}."
+            )
         if 0 < found["share_of_draws_with_none"] < 1:
             sentence += f" In {percent(found['share_of_draws_with_none'])} of draws none does."
         findings.append(sentence)
@@ -146,9 +150,9 @@ def _surfaces(
         "efficacy": np.linspace(0, 1, 41),
         "waning": np.geomspace(30, 3650, 41) / days_per_unit,
     }
-    roles = [role for role in axes if role in vaccination.names]
+    roles: list[str] = [role for role in axes if role in vaccination.names]
     rows = []
-    for pair in [(a, b) for k, a in enumerate(roles) for b in roles[k + 1 :]] or [(roles[0],)]:
+    for pair in combinations(roles, min(len(roles), 2)):
         points = dict(zip(pair, (mesh.ravel() for mesh in np.meshgrid(*(axes[role] for role in pair)))))
         settings = {"vaccination_rate": rate or top / 3} | {
             role: 1 / x if role == "waning" else x for role, x in points.items()

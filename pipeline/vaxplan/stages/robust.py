@@ -127,7 +127,9 @@ class _Search:
             if best.program.worst(excess).max(initial=0.0) <= TOLERANCE:
                 return best
         raise ConvergenceError(
-            f"{place}: the solver gave up from every start, without showing that no robust policy exists. Try a higher --risk, or a longer campaign.period."
+            f"{place}: the solver gave up from every start, "
+            "without showing that no robust policy exists. Try a higher --risk, "
+            "or a longer campaign.period."
         )
 
     def assess(self, policy: Array) -> dict[str, Any]:
@@ -208,7 +210,8 @@ class _Search:
         allowed = {problem.constraints[k].name: risk for k, risk in self.allowed.items()}
         own = tested["robust"]
         warnings = [
-            f'On unseen draws "{name}" breaks in {percent(risk["chance"])}, which is clearly above the {percent(allowed[name])} asked for. Raise robust.draws.'
+            f'On unseen draws "{name}" breaks in {percent(risk["chance"])}, '
+            f"which is clearly above the {percent(allowed[name])} asked for. Raise robust.draws."
             for name, risk in own["limits"].items()
             if risk["low"] > allowed[name]
         ]
@@ -269,12 +272,18 @@ def _headline(tested: Mapping[str, Any], seen: int, unseen: int) -> str:
         change = (own["expected_cost"] - tested["medians"]["expected_cost"]) / (
             abs(tested["medians"]["expected_cost"]) or 1.0
         )
-        text += f" Its expected cost is {percent(abs(change))} {'below' if change <= 0 else 'above'} that of the medians' policy."
+        text += (
+            f" Its expected cost is {percent(abs(change))} {'below' if change <= 0 else 'above'} that of "
+            "the medians' policy."
+        )
     return text
 
 
 def _information_sentence(found: Mapping[str, Any]) -> str:
-    text = f"Knowing the true draw before choosing would lower the expected cost by {number(found['cost'])} ({percent(found['share_of_cost'])})"
+    text = (
+        f"Knowing the true draw before choosing would lower the expected cost by {number(found['cost'])} "
+        f"({percent(found['share_of_cost'])})"
+    )
     if (deaths := found["deaths"]) is not None:
         trade = (
             ""
@@ -283,5 +292,8 @@ def _information_sentence(found: Mapping[str, Any]) -> str:
         )
         text += f", with {number(abs(deaths))} {'fewer' if deaths >= 0 else 'more'} deaths{trade}"
     if (name := found["most_valuable"]) and found["cost"] > 0:
-        text += f". Of the parameters, {name} is worth most: {percent(min(found['by_parameter'][name] / found['cost'], 1))} of that"
+        text += (
+            f". Of the parameters, {name} is worth most: "
+            f"{percent(min(found['by_parameter'][name] / found['cost'], 1))} of that"
+        )
     return text + "."

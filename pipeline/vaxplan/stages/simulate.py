@@ -58,7 +58,10 @@ def simulate(fit: Calibration) -> Result:
             {"state": name, "start": p[0], "peak": p.max(), "peak at t": times[p.argmax()], "end": p[-1]}
             for name, p in paths.items()
         ]
-        finding = f"Simulated {number(end)} {study.model.time_unit}s with the controls at zero{', at the posterior medians' if fit.medians else ''}."
+        finding = (
+            f"Simulated {number(end)} {study.model.time_unit}s with the controls at "
+            f"zero{', at the posterior medians' if fit.medians else ''}."
+        )
         groups = {
             "start": dynamics.calendar.start,
             "infected": study.model.infected,

@@ -1,4 +1,4 @@
-"""A results folder. Each stage's files arrive whole, and are reused only while they and their inputs are unchanged."""
+"""A results folder. A stage's files arrive whole, and are reused until they or their inputs change."""
 
 from __future__ import annotations
 

@@ -80,7 +80,8 @@ class Campaign:
             low, high = low.max(axis=(0, 2)), high.min(axis=(0, 2))
             if not np.all(np.isfinite(low + high) & (low <= high)):
                 raise (self.place / "controls" / name).error(
-                    f"min ({low.max():g}) must be a number no greater than max ({high.min():g}). Correct them."
+                    f"min ({low.max():g}) must be a number no greater than max ({high.min():g}). "
+                    "Correct them."
                 )
             found.append((low, high))
         return np.array([low for low, _ in found]), np.array([high for _, high in found])

@@ -198,7 +198,7 @@ def _check_parameter_names(source: Source, model: Model, inherited: set[str]) ->
     used = set(model.mentioned) | set(model.parameters) | inherited
     texts = {key: value for key, value in source.document.items() if key not in ("title", "data", "sweep")}
     used |= {word for text in _strings(texts) for word in re.findall(r"[^\W\d]\w*", text)}
-    sections = {
+    sections: dict[str, Mapping[str, Any]] = {
         "parameters": spec.parameters,
         "priors": spec.priors,
         "campaign.parameters": spec.campaign.parameters if spec.campaign else {},

@@ -88,7 +88,7 @@ def _every_label(source: Source, key: str, place: Place) -> list[str]:
 
 
 def base_key(source: Source) -> str:
-    """A digest of all that a scenario starts from. The grid is left out, so widening it keeps finished work."""
+    """A digest of what scenarios start from. The grid is left out, so widening it keeps finished work."""
     document = {
         key: value
         for key, value in source.document.items()

@@ -148,7 +148,7 @@ class Cluster:
     def run(self, work: Work) -> Iterator[tuple[str, Outcome]]:
         import distributed
 
-        waiting, keys = iter(work), {}
+        waiting, keys = iter(work), dict[Any, str]()
         finished = distributed.as_completed(loop=self.client.loop)
 
         def submit() -> None:
@@ -167,7 +167,8 @@ class Cluster:
                 outcome = _LOST
             except Exception as error:
                 raise InputError(
-                    f"--scheduler: the cluster could not run a task ({type(error).__name__}: {error}). Check that it is up "
+                    f"--scheduler: the cluster could not run a task ({type(error).__name__}: {error}). "
+                    "Check that it is up "
                     "and that every worker has this version of vaxplan, then run the sweep again to resume."
                 ) from None
             yield keys.pop(future), outcome

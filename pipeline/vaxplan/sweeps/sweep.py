@@ -223,7 +223,8 @@ def sweep(
 
     tally = Counter(row["status"] for row in rows)
     findings = [
-        f"{len(rows):,} scenarios: {listing(f'{count:,} {status}' for status, count in tally.items())}. {work.computed:,} were solved in this run."
+        f"{len(rows):,} scenarios: {listing(f'{count:,} {status}' for status, count in tally.items())}. "
+        f"{work.computed:,} were solved in this run."
     ]
     measures = [name for name in ("cost", "deaths") if any(name in row for row in rows)]
     measures += ["R0"] if len(work.fits) > 1 and len({row.get("R0") for row in rows}) > 1 else []
@@ -231,7 +232,8 @@ def sweep(
         values = [row[name] for row in rows if row.get(name) is not None]
         findings.append(f"{name[0].upper() + name[1:]}: from {number(min(values))} to {number(max(values))}.")
     warnings = [
-        f"{tally[status]:,} scenarios are {status}; each row of sweep.csv says why. The first: {next(r['message'] for r in rows if r['status'] == status)}"
+        f"{tally[status]:,} scenarios are {status}; each row of sweep.csv says why. The first: "
+        f"{next(r['message'] for r in rows if r['status'] == status)}"
         for status in ("failed", "invalid")
         if tally[status]
     ]

@@ -20,7 +20,7 @@ class Vaccination:
 
     def __init__(self, dynamics: Dynamics, values: Values) -> None:
         model = dynamics.model
-        self.names = {
+        self.names: dict[str, str] = {
             role: model.roles[role]
             for role in ("vaccination_rate", "efficacy", "waning")
             if role in model.roles

@@ -1,0 +1,48 @@
+"""Simulation-based calibration of the `cdmx` fit
+
+Parameters are drawn from the prior, counts are simulated from them and fitted. If the sampler is right,
+the truth's rank among the draws is uniform (Talts, Betancourt, Simpson, Vehtari and Gelman, 2018).
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+
+import vaxplan
+from measure import Row
+from vaxplan.calibration.fit import sample
+from vaxplan.calibration.observation import Observation
+from vaxplan.calibration.unknowns import Unknowns
+from vaxplan.counts.series import read_counts
+
+FITS, KEPT = 200, 99
+
+
+def run() -> Iterator[Row]:
+    study, rng = vaxplan.load_study("cdmx"), np.random.default_rng(1)
+    counts = read_counts(study.source)
+    observation = Observation(study, counts)
+    truths = Unknowns(observation).draw(FITS, rng)
+    simulated = rng.poisson(observation.signals(study.dynamics.fixed | truths, observation.grid(0.05)))
+
+    ranks, good, usable = [], 0, 0
+    for k in range(FITS):
+        own = vaxplan.load_study("cdmx", {"sampler.seed": k, "sampler.draws": 1000})
+        fake = replace(
+            counts, series={"cases": replace(counts.series["cases"], counts=simulated[:, k].astype(float))}
+        )
+        chains, mixing, _ = sample(Unknowns(Observation(own, fake)), progress=False)
+        good, usable = good + mixing.good, usable + mixing.usable
+        ranks.append(
+            [np.sum(chains.draws[name].ravel()[::40][:KEPT] < truth[k]) for name, truth in truths.items()]
+        )
+    print(f"\n{good} of {FITS} fits met every convergence mark, and {usable} were usable. All are counted.")
+    for name, column in zip(truths, np.transpose(ranks)):
+        yield {
+            "parameter": name,
+            "inside 50%": f"{np.mean((column >= 25) & (column < 75)):.1%}",
+            "inside 90%": f"{np.mean((column >= 5) & (column < 95)):.1%}",
+            "p of uniform ranks": f"{stats.chisquare(np.bincount(column // 10, minlength=10)).pvalue:.2f}",
+        }

@@ -1,0 +1,113 @@
+"""One log-density gradient of the report's first stage"""
+
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+import stage_one
+import vaxplan
+from measure import Row, seconds, versus
+from vaxplan.arrays import Array
+from vaxplan.calibration.observation import Observation
+from vaxplan.calibration.sampler import LOG_DENSITY, Density
+from vaxplan.calibration.unknowns import Unknowns
+from vaxplan.counts.series import read_counts
+
+ORDER = ["beta_S", "beta_A", "p", "E_0", "I_A_0", "phi_inv"]
+POINT = np.array([-0.15, -0.55, 0.4, 0.3, 0.2, -1.4])
+
+
+def as_nutpie_calls_it(compiled: Any, point: Array) -> Callable[[], Array]:
+    function, gradient, value = LOG_DENSITY(compiled.compiled_logp_func.address), np.empty(6), np.empty(1)
+    arrays = (point, gradient, value, compiled.user_data)
+    addresses = [array.ctypes.data for array in arrays]
+
+    def call() -> Array:
+        function(6, *addresses)
+        return arrays[1]
+
+    return call
+
+
+def pymc_model(cases: Callable[[Any, Any], Any]) -> Any:
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    with pm.Model(check_bounds=False) as model:
+        betas = pm.TruncatedNormal("betas", 1.0, 0.13, lower=0.05, shape=2)
+        others = pm.Uniform("others", [0.05, 2, 2], [0.25, 20, 10])
+        phi_inv = pm.Exponential("phi_inv", 4.0)
+        totals = cases(
+            pt.stack(stage_one.start(others[1], others[2])), pt.stack([betas[0], betas[1], others[0]])
+        )
+        mean = totals - pt.concatenate([[0.0], totals[:-1]])
+        pm.NegativeBinomial("counts", mu=mean, alpha=1 / phi_inv, observed=stage_one.COUNTS)
+    return model
+
+
+def with_pymc_ode() -> tuple[Callable[[], Array], int]:
+    from pymc.ode import DifferentialEquation
+
+    days = np.arange(1.0, stage_one.DAYS + 1)
+    ode = DifferentialEquation(
+        lambda y, t, q: stage_one.slopes(y, q[0], q[1], q[2]), days, n_states=6, n_theta=3
+    )
+    function = pymc_model(
+        lambda y0, q: ode(y0=[y0[k] for k in range(6)], theta=[q[0], q[1], q[2]])[:, 5]
+    ).logp_dlogp_function(ravel_inputs=True)
+    function.set_extra_values({})
+    return lambda: function(POINT)[1], 1
+
+
+def with_scan() -> tuple[Callable[[], Array], int]:
+    import nutpie
+    import pytensor
+    import pytensor.tensor as pt
+
+    def day(y: Any, q: Any) -> Any:
+        return stage_one.one_day(lambda x: pt.stack(stage_one.slopes(x, q[0], q[1], q[2])), y)
+
+    def cases(y0: Any, q: Any) -> Any:
+        return pytensor.scan(day, outputs_info=[y0], non_sequences=[q], n_steps=stage_one.DAYS, strict=True)[
+            0
+        ][:, 5]
+
+    compiled = nutpie.compile_pymc_model(pymc_model(cases))
+    call = as_nutpie_calls_it(compiled, POINT)
+    return lambda keep=compiled: call(), 1  # type: ignore[misc]
+
+
+def with_numpyro() -> tuple[Callable[[], Array], int]:
+    import jax
+    import numpyro
+    from numpyro.infer.util import potential_energy
+
+    numpyro.enable_x64()
+
+    def height(x: Any) -> Any:
+        return -potential_energy(
+            stage_one.numpyro_model, (), {}, {"betas": x[:2], "others": x[2:5], "phi_inv": x[5]}
+        )
+
+    # NumPyro's sampler never leaves JAX, so neither does this loop: dispatch is not counted against it.
+    many = jax.jit(lambda points: jax.lax.map(jax.value_and_grad(height), points))
+    points = jax.numpy.tile(POINT, (200, 1))
+    return lambda: np.asarray(many(points)[1])[0], 200
+
+
+def run() -> Iterator[Row]:
+    warnings.simplefilter("ignore")
+    study = vaxplan.load_study("sage-stage1")
+    unknowns = Unknowns(Observation(study, read_counts(study.source)))
+    density, places = Density(unknowns, 1.0), [ORDER.index(name) for name in unknowns.theta]
+    ours = as_nutpie_calls_it(density.compiled, POINT[places])
+    for name, build in [
+        ("pymc.ode", with_pymc_ode),
+        ("PyTensor scan, RK4", with_scan),
+        ("NumPyro, JAX scan", with_numpyro),
+    ]:
+        peer, batch = build()
+        difference = np.abs(peer()[places] - ours()).max() / np.abs(ours()).max()
+        yield versus(name, seconds(peer) / batch, seconds(ours), difference, 2e-3)
