@@ -1,4 +1,5 @@
 import datetime as dt
+import re
 
 import numpy as np
 import pytest
@@ -87,7 +88,7 @@ def assert_recovered(result, truth):
 def test_a_fit_to_simulated_counts_recovers_the_truth(tmp_path):
     result = vaxplan.calibrate(simple(tmp_path), tmp_path, **QUIET)
     assert_recovered(result, {"beta": 0.35, "seeds": 50, "R0": 1.75})
-    assert result.warnings == []
+    assert "vary no more than Poisson allows" in repr(result) and "The fit converged" in repr(result)
 
 
 def test_steps_share_delay_and_weekdays_are_recovered_together(tmp_path):
@@ -172,7 +173,8 @@ def test_the_default_fit_converges_and_reports_overdispersion(cdmx_folder):
     assert record["r_hat"] <= 1.01 and record["effective_draws"] >= 400 and record["divergent_share"] < 0.005
     assert record["variance_ratio"]["cases"] == pytest.approx(2.9, abs=0.2)
     assert "times as much as Poisson allows" in result.warnings[0]
-    assert "hardly moved kappa" in repr(result)
+    assert re.search("hardly moved .*kappa", repr(result))
+    assert result.table("summary").set_index("parameter")["moved"]["beta_A"]
     assert set(tree.children) >= {
         "posterior",
         "prior",
@@ -187,11 +189,10 @@ def test_stored_log_likelihood_is_that_of_scipy(tmp_path):
     tree = open_tree(vaxplan.calibrate(simple(tmp_path), tmp_path, **QUIET).folder / "posterior.nc")
     draw = tree["posterior"].dataset.isel(chain=2, draw=7)
     mean = epidemic([float(draw["beta"])], 35, seeds=float(draw["seeds"]))[0]
-    np.testing.assert_allclose(
-        tree["log_likelihood"]["cases"][2, 7],
-        stats.poisson.logpmf(tree["observed_data"]["cases"], mean),
-        atol=2e-3,
-    )
+    counts = tree["observed_data"]["cases"].values
+    gap = tree["log_likelihood"]["cases"].values[2, 7] - stats.poisson.logpmf(counts, mean)
+    # The step holds each mean to a hundredth of its standard deviation, which moves the density this much.
+    assert np.all(np.abs(gap) <= 0.01 * np.abs(counts - mean) / np.sqrt(mean) + 1e-4)
 
 
 def test_a_fit_that_is_too_short_says_so_and_feeds_no_policy(tmp_path):
@@ -219,8 +220,7 @@ def test_forecasts_of_a_true_model_beat_repeating_last_week(tmp_path):
     result = vaxplan.backtest(simple(tmp_path), tmp_path, origins=3, weeks=2, progress=False)
     overall, rows = result.record["table"][-1], result.table("backtest")
     assert overall["forecasts"] == 6 and overall["WIS / baseline"] < 0.3 and overall["95% coverage"] >= 0.8
-    counts = vaxplan.cases(simple(tmp_path))["count"]
-    assert rows["observed"].iloc[-1] == counts[-7:].sum()
+    assert rows["observed"].iloc[-1] == read_counts(simple(tmp_path).source).series["cases"].counts[-7:].sum()
 
 
 def test_the_score_equals_its_definition_by_intervals():

@@ -83,8 +83,8 @@ def test_the_constant_policy_gives_the_same_doses_and_none_gives_none(tmp_path):
     "overrides",
     [
         {"campaign.limits.daily": "vaccination <= 25 + 2 * t"},
-        {"campaign.limits.floor": "600 - 20 * t <= S", "campaign.targets.supply": "doses == 300"},
-        {"campaign.limits.beds": "I - 30 <= 0", "campaign.controls.u.max": "0.02 + 0.02 * t"},
+        {"campaign.limits.floor": "680 - 40 * t <= S", "campaign.targets.supply": "doses == 350"},
+        {"campaign.limits.beds": "I - 30 <= 0", "campaign.controls.u.max": "0.1 + 0.02 * t"},
         {"changes.beta": {"on": [5], "to": [0.9]}, "campaign.cost": "I + 20000 * u**2 + max(I, -1)"},
         {"model": "delay.toml"},
     ],
@@ -200,4 +200,5 @@ def test_shadow_prices_match_solving_again(tmp_path):
         (optimize(20.1)["cost"] - optimize(19.9)["cost"]) / 0.2, rel=0.01
     )
     assert beds["cost_change"] == pytest.approx(optimize(20 + beds["step"])["cost"] - base["cost"], rel=0.01)
-    assert "would lower the cost" in beds["sentence"] and "would buy nothing" in supply["sentence"]
+    assert all("would lower the cost" in price["sentence"] for price in (beds, supply))
+    assert "would buy nothing" in optimize(500)["shadow_prices"][0]["sentence"]

@@ -186,7 +186,7 @@ def test_weeks_cover_their_seven_days(tmp_path, text, keys, first):
     [
         ("date,cases\n10/03/2020,1\n11/03/2020,2\n", {}, "data.date_order"),
         ("year,week,cases\n2020,11,4\n2020,12,5\n", {"date": ["year", "week"]}, "data.weeks"),
-        (long(number=lambda n: f"{n}.000" if n else "1.000"), {}, "data.decimal"),
+        (long(number=lambda n: f"{n % 900 + 1}.000"), {}, "data.decimal"),
         ("a,b,cases\n2020-03-10,2020-03-11,1\n2020-03-11,2020-03-12,1\n", {}, "data.date"),
         ("date,cases\n2020-03-04,1\n2020-03-11,2\n2020-03-18,3\n", {}, "data.covers"),
         (long().replace("03-12", "03-32"), {}, 'line 4: "2020-03-32" is not a date'),

@@ -12,6 +12,7 @@ EDGES = np.arange(0, 15, 2)
 UNCERTAIN = {
     "campaign.parameters.beta": "Uniform(1.0, 1.8)",
     "campaign.limits.beds": "I <= 20",
+    "campaign.targets": {},
     "bands.draws": 120,
 }
 
@@ -42,9 +43,7 @@ def test_the_middle_policy_band_is_the_policy_of_the_middle_draw(tmp_path):
 
 def test_draws_without_a_feasible_policy_are_counted(tmp_path):
     most = 0.12
-    study = make_study(
-        tmp_path, overrides=UNCERTAIN | {"campaign.controls.u.max": most, "campaign.targets": {}}
-    )
+    study = make_study(tmp_path, overrides=UNCERTAIN | {"campaign.controls.u.max": most})
     result = vaxplan.bands(study, tmp_path, solver="shooting", **QUIET)
     hopeless = np.mean([sir_by_scipy(beta, 0.5, [0, 14], [most])[1] > 20 for beta in np.linspace(1, 1.8, 81)])
     solved = result.record["policy_bands"]

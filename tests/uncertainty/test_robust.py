@@ -3,6 +3,7 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import vaxplan
 from support import QUIET, make_study, sir_by_scipy
@@ -15,6 +16,7 @@ FIVE = {"beta": np.array([1.1, 1.3, 1.4, 1.55, 1.7]), "gamma": np.array([0.45, 0
 UNCERTAIN = {
     "campaign.parameters.beta": "Uniform(1.0, 1.8)",
     "campaign.limits.beds": "I <= 20",
+    "campaign.targets": {},
     "robust.draws": 100,
 }
 
@@ -23,7 +25,7 @@ def five_draws_by_gekko(protected):
     """Hermite-Simpson collocation, which shares nothing with the product's transcription."""
     h = 0.25
     with apm.gekko_model() as m:
-        u = [m.Var(0.1, lb=0, ub=0.3) for _ in range(7)]
+        u = [m.Var(0.2, lb=0, ub=0.3) for _ in range(7)]
         doses = []
         for draw, (beta, gamma) in enumerate(zip(FIVE["beta"].tolist(), FIVE["gamma"].tolist())):
 
@@ -35,9 +37,14 @@ def five_draws_by_gekko(protected):
                 ]
 
             x = [762.0, 1.0, 0.0]
+            guess = solve_ivp(
+                lambda _, y: slope(y, 0.2), (0, 14), x, t_eval=np.arange(1, 113) * h / 2
+            ).y.T.tolist()
             for step in range(56):
                 v, top = u[step // 8], 25 if draw in protected else None
-                middle, end = ([m.Var(400), m.Var(10, lb=0, ub=top), m.Var(200)] for _ in range(2))
+                middle, end = (
+                    [m.Var(s), m.Var(i, ub=top), m.Var(d)] for s, i, d in guess[2 * step : 2 * step + 2]
+                )
                 f0, f1, f2 = slope(x, v), slope(middle, v), slope(end, v)
                 for k in range(3):
                     m.Equation(middle[k] == (x[k] + end[k]) / 2 + h / 8 * (f0[k] - f2[k]))
@@ -45,14 +52,17 @@ def five_draws_by_gekko(protected):
                 m.Minimize((h / 6 * (x[1] + 4 * middle[1] + end[1]) + h * 20000 * v**2) / 5)
                 x = end
             doses.append(x[2])
-        m.Equation(sum(doses) / 5 <= 400)
+        m.Equation(sum(doses) / 5 <= 480)
+        m.solver_options = ["mu_init 1e-2"]
         assert apm.solve(m) is None
         return m.options.OBJFCNVAL, [variable.value[0] for variable in u]
 
 
 @pytest.mark.parametrize("risk", [0.05, 0.2])
 def test_five_draws_match_the_same_problem_written_out_for_gekko(tmp_path, risk):
-    study = make_study(tmp_path, overrides={"campaign.limits.beds": "I <= 25"})
+    study = make_study(
+        tmp_path, overrides={"campaign.limits.beds": "I <= 25", "campaign.targets.supply": "doses <= 480"}
+    )
     values = study.campaign_values(FIVE)
     problem = Problem(study.campaign, values)
     ours = hedge(Ensemble(problem, values), {0: risk}, [problem.high]).attempt
@@ -143,9 +153,7 @@ def test_safety_costs_more_and_the_limit_binds_at_the_right_draw(tmp_path):
 
 
 def test_a_risk_that_cannot_be_had_is_refused_with_one_that_can(tmp_path):
-    study = make_study(
-        tmp_path, overrides=UNCERTAIN | {"campaign.controls.u.max": 0.12, "campaign.targets": {}}
-    )
+    study = make_study(tmp_path, overrides=UNCERTAIN | {"campaign.controls.u.max": 0.12})
     with pytest.raises(vaxplan.InfeasibleError, match=r'"beds".* higher --risk'):
         vaxplan.robust(study, tmp_path, solver="shooting", **QUIET)
     assert not (tmp_path / "robust_policy.csv").exists()

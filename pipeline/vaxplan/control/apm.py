@@ -7,6 +7,7 @@ import os
 import re
 import shutil
 import tempfile
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from functools import cache
@@ -33,7 +34,7 @@ def solve(model: Any) -> str | None:
     """None if IPOPT found an optimum, and otherwise what went wrong."""
     printed = io.StringIO()
     try:
-        with redirect_stdout(printed):
+        with redirect_stdout(printed), warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             model.solve(disp=True)
     except Exception as error:  # GEKKO raises nothing narrower.
         verdict = re.search(r"EXIT: (.*)", printed.getvalue())

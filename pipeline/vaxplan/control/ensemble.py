@@ -61,7 +61,10 @@ class Ensemble:
         size = len(outputs) * self.draws
         nodes, weights = np.full((size, 3), self.integrator.last), np.tile([0.0, 1.0, 0.0], (size, 1))
         return Picks(
-            np.tile(np.arange(self.draws), len(outputs)), np.repeat(outputs, self.draws), nodes, weights
+            np.tile(np.arange(self.draws), len(outputs)),
+            np.repeat(np.array(outputs, dtype=int), self.draws),
+            nodes,
+            weights,
         )
 
     def greatest(self, policy: Array, spans: Spans) -> tuple[Array, Picks]:

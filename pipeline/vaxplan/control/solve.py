@@ -83,7 +83,9 @@ def by_gekko(
         if found.failure:
             return found.failure
         start, course = found.policy, _replay(problem, values, found.policy)
-        if _error(problem, course, found.cost) <= (_AGREEMENT if refinements_left else TOLERANCE):
+        # Where a limit is dear, slipping past it between the points buys a cost that cannot really be had.
+        slips = course.violations(problem).max(initial=0.0) > _AGREEMENT / 10 and refinements_left > 1
+        if not slips and _error(problem, course, found.cost) <= (_AGREEMENT if refinements_left else TOLERANCE):
             return Optimum("gekko", found.policy, course)
         guide, length = course, min(length, float(problem.edges[1])) / 2
     return "its policy did not survive the replay"

@@ -54,7 +54,7 @@ class Result:
         known = {path.stem: path for path in self.folder.glob("*.csv")}
         if name not in known:
             raise InputError(f'{self.folder}: there is no table "{name}". {suggest(name, known)}')
-        return pd.read_csv(known[name], keep_default_na=False, na_values=[""], float_precision="round_trip")
+        return pd.read_csv(known[name], keep_default_na=False, na_values=[""])
 
     def posterior(self) -> Any:
         """posterior.nc as the installed ArviZ expects it."""
