@@ -48,15 +48,19 @@ def pymc_model(cases: Callable[[Any, Any], Any]) -> Any:
 
 
 def with_pymc_ode() -> tuple[Callable[[], Array], int]:
+    import pytensor
     from pymc.ode import DifferentialEquation
 
-    days = np.arange(1.0, stage_one.DAYS + 1)
-    ode = DifferentialEquation(
-        lambda y, t, q: stage_one.slopes(y, q[0], q[1], q[2]), days, n_states=6, n_theta=3
-    )
-    function = pymc_model(
-        lambda y0, q: ode(y0=[y0[k] for k in range(6)], theta=[q[0], q[1], q[2]])[:, 5]
-    ).logp_dlogp_function(ravel_inputs=True)
+    def cases(y0: Any, q: Any) -> Any:
+        return ode(y0=[y0[k] for k in range(6)], theta=[q[0], q[1], q[2]])[:, 5]
+
+    # Under Numba its right-hand side runs ten times as fast as under PyMC 5's default.
+    with pytensor.config.change_flags(mode="NUMBA"):
+        days = np.arange(1.0, stage_one.DAYS + 1)
+        ode = DifferentialEquation(
+            lambda y, t, q: stage_one.slopes(y, q[0], q[1], q[2]), days, n_states=6, n_theta=3
+        )
+        function = pymc_model(cases).logp_dlogp_function(ravel_inputs=True)
     function.set_extra_values({})
     return lambda: function(POINT)[1], 1
 
@@ -67,6 +71,7 @@ def with_scan() -> tuple[Callable[[], Array], int]:
     import pytensor.tensor as pt
 
     def day(y: Any, q: Any) -> Any:
+        y, q = pt.specify_shape(y, (6,)), pt.specify_shape(q, (3,))
         return stage_one.one_day(lambda x: pt.stack(stage_one.slopes(x, q[0], q[1], q[2])), y)
 
     def cases(y0: Any, q: Any) -> Any:
@@ -75,8 +80,7 @@ def with_scan() -> tuple[Callable[[], Array], int]:
         ][:, 5]
 
     compiled = nutpie.compile_pymc_model(pymc_model(cases))
-    call = as_nutpie_calls_it(compiled, POINT)
-    return lambda keep=compiled: call(), 1  # type: ignore[misc]
+    return as_nutpie_calls_it(compiled, POINT), 1
 
 
 def with_numpyro() -> tuple[Callable[[], Array], int]:

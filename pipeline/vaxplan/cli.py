@@ -1,5 +1,7 @@
 """The command line."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -217,6 +219,9 @@ def main() -> None:
     # The matrices here are small: extra BLAS threads only contend with the sampler and the integrator.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # Imports make a million lasting objects, which the collector would go over again and again.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     # Unwinding on a plain kill stops the solver and removes its folder.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
     for stream in (sys.stdout, sys.stderr):

@@ -29,7 +29,7 @@ class _Variable(NamedTuple):
     name: str
 
 
-def compile_model(structure: Structure, data: dict[str, Array]) -> Any:
+def compile_model(structure: Structure, data: dict[str, Array], announce: bool) -> Any:
     """A nutpie model with this data. It has no starting points yet."""
     stack.arviz()
     if structure not in _MODELS:
@@ -38,6 +38,8 @@ def compile_model(structure: Structure, data: dict[str, Array]) -> Any:
             repr((structure, versions, sys.version, native.cache_key("", native.__file__))), __file__
         )
         stored = native.read_cached(key)
+        if announce and not stored:
+            print("Compiling this kind of fit, once only. It takes up to a minute.", file=sys.stderr)
         _MODELS[structure] = _revive(stored) if stored else _compile(structure, data, key)
     return _MODELS[structure].with_data(**data)
 

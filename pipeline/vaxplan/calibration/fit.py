@@ -43,10 +43,10 @@ def sample(unknowns: Unknowns, progress: bool) -> tuple[Chains, checks.Mixing, f
     # The starting points lie near the posterior, so a step that suits them with room to spare rarely fails
     # it.
     step = observation.accurate_step(
-        unknowns.fixed | unknowns.constrained(Density(unknowns, step).starts(spec)), margin=3
+        unknowns.fixed | unknowns.constrained(Density(unknowns, step, progress).starts(spec)), margin=3
     )
     for _ in range(6):
-        chains = Density(unknowns, step).sample(spec, accept, progress)
+        chains = Density(unknowns, step, progress).sample(spec, accept)
         needed = observation.accurate_step(unknowns.fixed | flat(chains.draws), step)
         if needed < step:
             step = 0.9 * needed

@@ -39,13 +39,14 @@ class Chains:
 class Density:
     """The compiled log-density of a fit at one step size."""
 
-    def __init__(self, unknowns: Unknowns, step: float) -> None:
+    def __init__(self, unknowns: Unknowns, step: float, progress: bool = False) -> None:
+        self.progress = progress
         self.unknowns, observation = unknowns, unknowns.observation
         self._integrator = Integrator(observation.system, observation.grid(step), unknowns.theta, lanes=1)
         start = {name: value[0] for name, value in unknowns.draw(1, np.random.default_rng(0), 0.0).items()}
         fixed, layout = observation.pack(self._integrator, unknowns.fixed | start)
         self.data = unknowns.data() | {"fixed": fixed, "layout": layout}
-        self.compiled = compile_model(unknowns.structure, self.data)
+        self.compiled = compile_model(unknowns.structure, self.data, progress)
         self._function = LOG_DENSITY(self.compiled.compiled_logp_func.address)
 
     def __call__(self, point: Array) -> tuple[float, Array]:
@@ -92,7 +93,7 @@ class Density:
         heights = np.array([self(point)[0] for point in path])
         return heights.max(), path[np.argmax(heights >= heights.max() - len(start))]
 
-    def sample(self, spec: SamplerSpec, target_accept: float, progress: bool) -> Chains:
+    def sample(self, spec: SamplerSpec, target_accept: float) -> Chains:
         import nutpie
 
         starts = self.starts(spec)
@@ -111,7 +112,7 @@ class Density:
             cores=min(spec.chains, thread_count()),
             seed=spec.seed,
             target_accept=target_accept,
-            progress_bar=progress,
+            progress_bar=self.progress,
             save_warmup=False,
             blocking=False,
             **stack.low_rank(),

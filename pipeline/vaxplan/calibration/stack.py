@@ -12,7 +12,7 @@ import xarray as xr
 
 @cache
 def arviz() -> Any:
-    """ArviZ 0.23 writes a notice file on import, which fails if processes race or home is read-only."""
+    """ArviZ 0.23 renames a notice file on import, which fails once if another process is doing the same."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:

@@ -72,7 +72,7 @@ def by_gekko(
 ) -> Optimum | str:
     """The optimum, or why there is none. `guide` shows where limits are likely to bind."""
     # Fifth order and stable at any length, an element can span many Runge-Kutta steps.
-    course, length = _replay(problem, values, start), 14 * problem.step
+    course, length = _replay(problem, values, start), max(14 * problem.step, problem.campaign.horizon / 120)
     if not np.isfinite(course.cost[-1]):
         return "the cost is not finite under the starting policy"
     watch = np.empty(0)
@@ -85,7 +85,9 @@ def by_gekko(
         start, course = found.policy, _replay(problem, values, found.policy)
         # Where a limit is dear, slipping past it between the points buys a cost that cannot really be had.
         slips = course.violations(problem).max(initial=0.0) > _AGREEMENT / 10 and refinements_left > 1
-        if not slips and _error(problem, course, found.cost) <= (_AGREEMENT if refinements_left else TOLERANCE):
+        if not slips and _error(problem, course, found.cost) <= (
+            _AGREEMENT if refinements_left else TOLERANCE
+        ):
             return Optimum("gekko", found.policy, course)
         guide, length = course, min(length, float(problem.edges[1])) / 2
     return "its policy did not survive the replay"

@@ -129,6 +129,7 @@ def calibrate(job: Job) -> Calibration:
                 job.save(scratch, "calibrate", {"parameters": {}, "converged": True, "findings": [finding]})
         else:
             _fit(job, observation, key)
+        job.outdate("simulate", "r0", "optimize", "bands", "robust", "backtest", "sweep", "report")
     result = job.finish("calibrate")
     if not result.record["converged"]:
         raise ConvergenceError(
@@ -140,7 +141,7 @@ def calibrate(job: Job) -> Calibration:
 def _fit(job: Job, observation: Observation, key: str) -> None:
     from vaxplan.calibration.fit import fit
 
-    job.progress.say(f"Fitting {job.study.name}. The first fit of a new shape compiles for some seconds.")
+    job.progress.say(f"Fitting {job.study.name} ...")
     found = fit(observation, job.progress.shown)
     headings = {
         "parameter": "parameter",

@@ -16,6 +16,7 @@ from vaxplan.stages.progress import Progress
 from vaxplan.stages.store import Folder, provenance, write_json
 from vaxplan.study.parameters import Calendar
 from vaxplan.study.study import Study
+from vaxplan.wording import listing
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,13 @@ class Job:
             scratch / RECORDS[stage],
             {**record, **{k: v for k, v in common.items() if k not in record}, **about},
         )
+
+    def outdate(self, *stages: str) -> None:
+        """Results built on the ones just replaced are kept, but must not be mistaken for current."""
+        if stale := [stage for stage in stages if self.folder.manifest(stage)["key"]]:
+            self.progress.say(
+                f"The results of {listing(stale)} here are from earlier inputs until run again."
+            )
 
     def finish(self, stage: str) -> Result:
         return finish(self.folder, stage, self.plots)

@@ -61,6 +61,7 @@ def optimize(fit: Calibration, solver: str | None = None) -> Plan:
             )
         with job.folder.writing("optimize", key, solver) as scratch:
             job.save(scratch, "optimize", _report(fit.study, values, solution, solution.optimum, scratch))
+        job.outdate("bands", "robust", "report")
     job.folder.discard("optimize-infeasible")
     return Plan(fit, job.finish("optimize"))
 

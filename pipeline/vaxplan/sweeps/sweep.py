@@ -127,25 +127,26 @@ class _Sweep:
                 if source.spec.data:
                     counts = read_counts(source)
                     keys[name] = key = fit_key(Observation(build_study(source, basis.handed), counts))
-                    self.adopt(key)
-                    if self.outcomes.get(key) is None:
+                    if key not in self.fits and not self.has_fit(key):
                         tasks[key] = FitTask(source, basis.handed, counts)
+                    self.fits.add(key)
             except VaxplanError as error:
                 basis.outcome = {"status": "invalid", "message": str(error)}
         self.run_all(f"Fitting {len(tasks)} calibrations", len(tasks), iter(tasks.items()))
-        self.fits |= set(keys.values())
+        found = {key: self.outcomes.get(key) or {} for key in set(keys.values())}
         for name, key in keys.items():
-            bases[name].outcome = self.outcomes.get(key) or {}
+            bases[name].outcome = found[key]
         return bases
 
-    def adopt(self, key: str) -> None:
-        """Use the fit that `calibrate` left in this folder, if it is the one wanted."""
+    def has_fit(self, key: str) -> bool:
+        """From an earlier sweep, or as `calibrate` left it in this folder."""
         for folder in (self.job.folder, Folder(self.job.folder.path / "after")):
             if self.outcomes.get(key) is None and folder.is_current("calibrate", key):
                 from vaxplan.calibration.storage import open_tree
 
                 tree = open_tree(folder.path / "posterior.nc")
                 self.outcomes.put(key, fitted(Result(folder.path, "calibrate").record, tree))
+        return self.outcomes.get(key) is not None
 
     def scenarios(self) -> Iterator[tuple[dict[str, Any], _Basis, str, PolicyTask | None]]:
         for scenario in self.grid:
