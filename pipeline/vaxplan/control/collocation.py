@@ -35,8 +35,9 @@ _SPELLING = {
     "min": "(({0}+{1}-abs({0}-{1}))/2)",
     "max": "(({0}+{1}+abs({0}-{1}))/2)",
 }
-_LONGEST = 600
-"""Longer terms are named, because GEKKO fails on long equations."""
+_LONGEST = 300
+"""A longer term gets a variable of its own. A sum over many compartments then appears in one equation
+instead of all of them, which keeps the matrices sparse and the equations short enough for GEKKO."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def collocate(
 
     Limits hold at the collocation points, and at more points in elements that contain a time in `watch`.
     """
-    with apm.gekko_model() as model:
+    with apm.gekko_model() as model, np.errstate(all="ignore"):
         transcript = _Transcript(model, problem, values, start, course, length)
         transcript.write(watch)
         model.options.MAX_ITER, model.options.MAX_TIME = iterations, 600
@@ -82,6 +83,7 @@ class _Transcript:
     ) -> None:
         self.model, self.problem, self.values = model, problem, values
         self.system = system = problem.system
+        self.guesses: dict[Term, float] = {}
         self.operations = {kind: self._operation(kind) for kind in _SPELLING}
         lags = [lag for _, lag in system.delays.values()]
         marks = distinct([*problem.edges, *system.jumps, *lags], problem.campaign.horizon)
@@ -95,7 +97,7 @@ class _Transcript:
 
         span = problem.high - problem.low
         guesses = np.clip((start - problem.low) / np.where(span > 0, span, 1.0), 0.0, 1.0)
-        self.shares = [[model.Var(float(guess), lb=0, ub=1) for guess in row] for row in guesses]
+        self.shares = [[self._variable(guess, lb=0, ub=1) for guess in row] for row in guesses]
         self.controls = [
             [self._mix([low, width], [1.0, share.name]) for low, width, share in zip(*rows)]
             for rows in zip(problem.low, span, self.shares)
@@ -111,21 +113,37 @@ class _Transcript:
             # A compartment that the starting policy leaves empty may fill under another.
             unit = self.units[name] = float(np.abs(course.states[name]).max()) or 0.1 * largest
             guess = np.interp(times, course.times, course.states[name]) / unit
-            self.nodes[name] = [float(initial[name]) / unit, *(model.Var(float(x)).name for x in guess)]
+            self.nodes[name] = [float(initial[name]) / unit, *(self._variable(x).name for x in guess)]
+
+    def _variable(self, guess: float, **bounds: float) -> Any:
+        variable = self.model.Var(float(guess), **bounds)
+        self.guesses[variable.name] = float(guess)
+        return variable
 
     def _operation(self, kind: str) -> Callable[..., Term]:
         def apply(*args: Term) -> Term:
             if not any(isinstance(arg, str) for arg in args):
                 return float(NUMPY[kind](*map(np.float64, args)))
             text = _SPELLING[kind].format(*map(_text, args))
-            return text if len(text) < _LONGEST else self.model.Intermediate(text).name
+            guesses = [self.guesses.get(arg, arg) for arg in args]
+            guess = self.guesses[text] = float(NUMPY[kind](*map(np.float64, guesses)))
+            if len(text) < _LONGEST:
+                return text
+            unit = (max(map(abs, guesses)) if kind in ("add", "sub") else abs(guess)) or 1.0
+            own = self._variable(guess / unit)
+            self.model.Equation(f"{own.name}={_text(1 / unit)}*{text}")
+            return self._mix([unit], [own.name])
 
         return apply
 
     def _mix(self, weights: Any, terms: list[Term]) -> Term:
         constant = float(sum(w * term for w, term in zip(weights, terms) if not isinstance(term, str)))
         parts = [f"{_text(w)}*{term}" for w, term in zip(weights, terms) if isinstance(term, str) and w != 0]
-        return f"({'+'.join(parts + [_text(constant)] * (constant != 0))})" if parts else constant
+        if not parts:
+            return constant
+        text = f"({'+'.join(parts + [_text(constant)] * (constant != 0))})"
+        self.guesses[text] = float(np.dot(weights, [self.guesses.get(term, term) for term in terms]))
+        return text
 
     def _state(self, name: str, element: int, x: float) -> Term:
         """From the element's polynomial, a share `x` of the way through it."""

@@ -52,11 +52,8 @@ def _sentence(price: dict[str, Any], cost: float, scale: float) -> str:
         return f"{more} could not be used by any policy."
     if abs(change) < 1e-6 * cost:
         return f"{more} would buy nothing: it does not hold the policy back."
-    lives = (
-        ""
-        if deaths is None
-        else f" and mean {number(abs(np.round(deaths)))} {'fewer' if deaths <= 0 else 'more'} deaths"
-    )
-    return (
-        f"{more} would {'lower' if change < 0 else 'raise'} the cost by {percent(abs(change) / cost)}{lives}."
-    )
+    text = f"{more} would {'lower' if change < 0 else 'raise'} the cost by {percent(abs(change) / cost)}"
+    if deaths is not None:
+        text += f" and mean {number(abs(np.round(deaths)))} {'fewer' if deaths <= 0 else 'more'} deaths"
+        text += ", as the room goes to lighter measures" if change < 0 < deaths else ""
+    return text + "."
