@@ -1,5 +1,6 @@
 """One log-density gradient of the report's first stage"""
 
+import logging
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -55,6 +56,8 @@ def with_pymc_ode() -> tuple[Callable[[], Array], int]:
         return ode(y0=[y0[k] for k in range(6)], theta=[q[0], q[1], q[2]])[:, 5]
 
     # Under Numba its right-hand side runs ten times as fast as under PyMC 5's default.
+    # PyTensor then logs failed rewrites that change nothing; the answer is checked below.
+    logging.getLogger("pytensor.graph.rewriting.basic").disabled = True
     with pytensor.config.change_flags(mode="NUMBA"):
         days = np.arange(1.0, stage_one.DAYS + 1)
         ode = DifferentialEquation(

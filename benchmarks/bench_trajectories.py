@@ -1,4 +1,4 @@
-"""4,000 trajectories of the `sage` model: every compartment, daily, for a year"""
+"""4,000 trajectories of the `sage` model: six series, daily, for a year"""
 
 import time
 from collections.abc import Iterator

@@ -73,7 +73,9 @@ def collocate(
         if failure := apm.solve(model):
             return Collocated(start, np.nan, failure)
         shares = np.array([[variable.value[0] for variable in row] for row in transcript.shares])
-        policy = problem.low + np.clip(shares, 0, 1) * (problem.high - problem.low)
+        # An interior-point method stops a hair short of the bounds.
+        shares = np.where(shares < 1e-7, 0.0, np.where(shares > 1 - 1e-7, 1.0, shares))
+        policy = problem.low + shares * (problem.high - problem.low)
         return Collocated(policy, model.options.OBJFCNVAL * transcript.cost_unit, None)
 
 
@@ -125,7 +127,7 @@ class _Transcript:
             if not any(isinstance(arg, str) for arg in args):
                 return float(NUMPY[kind](*map(np.float64, args)))
             text = _SPELLING[kind].format(*map(_text, args))
-            guesses = [self.guesses.get(arg, arg) for arg in args]
+            guesses: list[Any] = [self.guesses.get(arg, arg) for arg in args]
             guess = self.guesses[text] = float(NUMPY[kind](*map(np.float64, guesses)))
             if len(text) < _LONGEST:
                 return text

@@ -87,25 +87,16 @@ def r0(result: Result, folder: Path) -> None:
 
 
 def _columns(model: Model) -> dict[str, int]:
-    """Each compartment's longest path from a source, once flows that lead back are set aside."""
-    onward: dict[str, list[str]] = {name: [] for name in model.compartments}
-    for flow in sorted(model.flows, key=lambda flow: flow.target not in model.infected):
-        if flow.source and flow.target:
-            onward[flow.source].append(flow.target)
-    finished: list[str] = []
-    seen: set[str] = set()
-    for root in model.compartments:
-        stack = [] if root in seen else [root]
-        while stack:
-            seen.add(stack[-1])
-            following = next((name for name in onward[stack[-1]] if name not in seen), None)
-            stack.append(following) if following else finished.append(stack.pop())
-    order = {name: k for k, name in enumerate(reversed(finished))}
-    columns = dict.fromkeys(model.compartments, 0)
-    for name in order:
-        for target in onward[name]:
-            if order[target] > order[name]:
-                columns[target] = max(columns[target], columns[name] + 1)
+    """The susceptible stand left of the infected, and the rest right of them, each after what feeds it."""
+    at_risk = {flow.source for flow in model.flows if flow.target in model.infected}
+    columns: dict[str, int] = {}
+    for name in sorted(
+        model.compartments, key=lambda n: 1 if n in model.infected else 0 if n in at_risk else 2
+    ):
+        feeders = [
+            columns[flow.source] for flow in model.flows if flow.target == name and flow.source in columns
+        ]
+        columns[name] = max(feeders, default=-1) + 1
     return columns
 
 

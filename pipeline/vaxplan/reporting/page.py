@@ -102,13 +102,25 @@ def _assumptions(study: Study) -> dict[str, list[dict[str, Any]]]:
             *((f"{name} at the start", value) for name, value in (campaign.initial or {}).items()),
         ]
         tables["The campaign"] = [{"assumption": name, "value": value} for name, value in rows]
-    tables["Fixed parameters"] = given
+    tables["The study's settings"] = [row for row in given if row["parameter"] in spec.parameters]
+    tables["Other fixed parameters"] = [row for row in given if row["parameter"] not in spec.parameters]
     tables["Priors"] = [{"parameter": name, "prior": str(prior)} for name, prior in parameters.priors.items()]
     tables["Flows"] = [
         {"flow": f.name, "from": f.source or "outside", "to": f.target or "outside", "rate": f.formula.text}
         for f in study.model.flows
     ]
     return {title: rows for title, rows in tables.items() if rows}
+
+
+def _commands(results: Mapping[str, Result]) -> list[list[str]]:
+    """What made these results, each with the options that it was given."""
+    solver = ["--solver", results["optimize"].record["solver"]] if "optimize" in results else []
+    extras = [
+        [stage, *results[stage].record.get("options", [])]
+        for stage in ("r0", "robust", "sweep", "backtest")
+        if stage in results
+    ]
+    return [["run", *solver], *extras, *([["report"]] if extras else [])]
 
 
 def report(
@@ -137,5 +149,8 @@ def report(
         assumptions=_assumptions(study),
         diagram=diagram.getvalue(),
         provenance=provenance,
-        command=shlex.join(["vaxplan", "run", study.source.command_name, *sets]),
+        commands=[
+            shlex.join(["vaxplan", name, study.source.command_name, *rest, *sets])
+            for name, *rest in _commands(results)
+        ],
     )

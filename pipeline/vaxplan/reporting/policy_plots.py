@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import LogNorm, Normalize
 
 from vaxplan.model.model import DAYS_PER_UNIT
 from vaxplan.reporting.result import Result, cell
@@ -193,6 +194,8 @@ def sweep(result: Result, folder: Path) -> None:
         cube = table[measure].to_numpy(float).reshape(shape).transpose(order)
         if not np.isfinite(cube).any():
             continue
+        least, most = np.nanmin(cube), np.nanmax(cube)
+        norm = (LogNorm if 0 < 20 * least < most else Normalize)(least, most)
         facets = list(np.ndindex(*cube.shape[2:]))[:36]
         width = 0.32 * min(cube.shape[0], 34) + 1.6
         columns = max(min(cube.shape[-1] if cube.ndim > 2 else 1, int(14 / width)), 1)
@@ -202,14 +205,7 @@ def sweep(result: Result, folder: Path) -> None:
         ) as grid:
             for axes, facet in zip(grid, facets):
                 part, marks = (np.atleast_2d(item[(..., *facet)].T) for item in (cube, status))
-                image = axes.imshow(
-                    part,
-                    origin="lower",
-                    aspect="auto",
-                    cmap="viridis",
-                    vmin=np.nanmin(cube),
-                    vmax=np.nanmax(cube),
-                )
+                image = axes.imshow(part, origin="lower", aspect="auto", cmap="viridis", norm=norm)
                 for y, x in np.argwhere(~np.isin(marks, ["optimal", "fitted"])):
                     axes.text(
                         x,

@@ -90,7 +90,12 @@ def backtest(job: Job, origins: int, weeks: int) -> Result:
     )
     with job.folder.writing("backtest", key, [origins, weeks]) as scratch:
         write_csv(scratch / "backtest.csv", rows)
-        job.save(scratch, "backtest", {"table": table, "findings": findings, "warnings": warnings})
+        options = [f"--origins={origins}", f"--weeks={weeks}"]
+        job.save(
+            scratch,
+            "backtest",
+            {"options": options, "table": table, "findings": findings, "warnings": warnings},
+        )
     return job.finish("backtest")
 
 

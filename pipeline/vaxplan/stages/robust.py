@@ -222,6 +222,10 @@ class _Search:
         return {
             "status": "optimal",
             "objective": self.spec.objective,
+            "options": [
+                f"--objective={self.spec.objective}",
+                *(f"--risk={name}={risk}" for name, risk in allowed.items()),
+            ],
             "cost": best.attempt.cost,
             "expected_cost": Program.of(self.seen).cost(policy),
             "risk": allowed,

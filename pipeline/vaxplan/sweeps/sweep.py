@@ -21,7 +21,7 @@ from vaxplan.reporting.result import Result
 from vaxplan.stages.calibrate import fit_key
 from vaxplan.stages.job import Job
 from vaxplan.stages.store import Folder, digest, plain, read_json, write_csv, write_json
-from vaxplan.study.schema import key_parts, override
+from vaxplan.study.schema import key_parts, override, to_toml
 from vaxplan.study.source import Source, read_source
 from vaxplan.study.study import build_study
 from vaxplan.sweeps.grid import Grid, base_key, make_grid
@@ -224,8 +224,7 @@ def sweep(
 
     tally = Counter(row["status"] for row in rows)
     findings = [
-        f"{len(rows):,} scenarios: {listing(f'{count:,} {status}' for status, count in tally.items())}. "
-        f"{work.computed:,} were solved in this run."
+        f"{len(rows):,} scenarios: {listing(f'{count:,} {status}' for status, count in tally.items())}."
     ]
     measures = [name for name in ("cost", "deaths") if any(name in row for row in rows)]
     measures += ["R0"] if len(work.fits) > 1 and len({row.get("R0") for row in rows}) > 1 else []
@@ -247,6 +246,10 @@ def sweep(
         "calibrations": len(work.fits),
         "status": tally,
         "axes": grid.labels(),
+        "options": [
+            f"--solver={solver}",
+            *(f"--grid={key}={to_toml(grid.axes[key])}" for key in (grid.axes if axes else ())),
+        ],
     }
     with job.folder.writing("sweep", base_key(job.study.source)) as scratch:
         columns = sorted(
