@@ -154,6 +154,13 @@ def test_a_gap_in_running_totals_makes_one_longer_interval(tmp_path):
     assert read(tmp_path, text, "cumulative")[0][2] == ("2020-03-12", "2020-03-13", 1257)
 
 
+def test_equal_rows_of_a_large_file_all_count(tmp_path, monkeypatch):
+    monkeypatch.setattr(containers, "LARGE_BYTES", 0)
+    rows = [f"{r},{day},{n}\n" for k, day in enumerate(DAYS) for r, n in [("a", 2 * k), ("b", k + 3)]]
+    found, _ = read(tmp_path, "r,date,cases\n" + "".join(rows), "cumulative")
+    assert [count for *_, count in found] == [3] * 6
+
+
 def test_a_region_that_skips_a_day_does_not_dent_the_total(tmp_path):
     text = "r,date,cases\n" + "".join(
         f"{r},{d},{10 * k}\n" for k, d in enumerate(DAYS) for r in "ab" if (r, k) != ("b", 3)

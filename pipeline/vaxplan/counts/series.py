@@ -101,21 +101,24 @@ def _date(ordinal: int) -> str:
 
 def daily_totals(records: Records, kind: str) -> dict[Span, float | None]:
     """The sum over the matching rows of each date, or None where that sum would be short."""
-    values: dict[Span, list[float | None]] = defaultdict(list)
-    for span, value, _ in records.items:
-        values[span].append(value)
+    sums: dict[Span, float] = defaultdict(float)
+    rows, known = Counter[Span](), Counter[Span]()
+    for span, value, row in records.items:
+        rows[span] += row.repeats
+        if value is not None:
+            known[span] += row.repeats
+            sums[span] += value
     totals: dict[Span, float | None] = {}
     reporting = 0
-    usual = Counter(map(len, values.values())).most_common(1)[0][0] if values else 1
-    for span in sorted(values):
-        known = [value for value in values[span] if value is not None]
+    usual = Counter(rows.values()).most_common(1)[0][0] if rows else 1
+    for span in sorted(rows):
         # A row that is absent among new counts is commonly a zero left out; an empty cell is not.
-        short = len(known) < min(reporting, usual) and (kind != "new" or len(known) < len(values[span]))
-        totals[span] = sum(known) if known and (kind == "rows" or not short) else None
-        reporting = max(reporting, len(known))
+        short = known[span] < min(reporting, usual) and (kind != "new" or known[span] < rows[span])
+        totals[span] = sums[span] if known[span] and (kind == "rows" or not short) else None
+        reporting = max(reporting, known[span])
     if usual == 1 and kind in ("cumulative", "level"):
         for span, _, row in reversed(records.items):
-            if len(values[span]) > 1:
+            if rows[span] > 1:
                 raise records.table.at(row.line).error(
                     f"{_date(span[0])} appears more than once, while most dates appear once. "
                     "Remove the extra row, or select with data.where."

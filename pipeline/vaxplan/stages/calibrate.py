@@ -68,7 +68,9 @@ class Calibration:
             [str(f.expr) for f in self.study.parameters.formulas.values()],
         )
         fit = self.job.folder.manifest("calibrate")["key"], self.medians
-        return digest(fit, self.study.source.model_document, used, inherited, self.study.spec.sampler.seed)
+        return digest(
+            fit, self.study.source.model_document, used, inherited, self.study.spec.sampler.model_dump()
+        )
 
 
 def with_parent(job: Job) -> tuple[Job, dict[str, float]]:

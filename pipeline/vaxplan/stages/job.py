@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -47,18 +46,16 @@ class Job:
             )
 
     def finish(self, stage: str) -> Result:
-        return finish(self.folder, stage, self.plots)
+        """Plots are drawn from the stored results, so asking for them later repeats no work."""
+        result, key = Result(self.folder.path, stage), self.folder.stamp(stage)
+        if not self.folder.is_current(f"{stage}-plots", key):
+            self.folder.discard(f"{stage}-plots")
+            if self.plots:
+                from vaxplan.reporting.plots import draw
 
-
-def finish(folder: Folder, stage: str, plots: bool) -> Result:
-    """Plots are drawn from the stored results, so asking for them later repeats no work."""
-    result, key = Result(folder.path, stage), folder.stamp(stage)
-    if not folder.is_current(f"{stage}-plots", key):
-        folder.discard(f"{stage}-plots")
-        if plots:
-            with folder.writing(f"{stage}-plots", key) as scratch:
-                importlib.import_module("vaxplan.reporting.plots").draw(result, scratch)
-    return result
+                with self.folder.writing(f"{stage}-plots", key) as scratch:
+                    draw(result, scratch)
+        return result
 
 
 def output_times(end: float, days_per_unit: float) -> Array:
