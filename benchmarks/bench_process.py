@@ -16,7 +16,16 @@ def run() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder)
         ours = [
-            process("-m", "vaxplan", "calibrate", "sage-stage1", "--no-plots", "--out", out / str(k))[0]
+            process(
+                "-m",
+                "vaxplan",
+                "calibrate",
+                "sage-stage1",
+                "--set=sampler.draws=1000",
+                "--no-plots",
+                "--out",
+                out / str(k),
+            )[0]
             for k in range(4)
         ]
         summary = (
