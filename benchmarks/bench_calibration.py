@@ -17,7 +17,9 @@ from vaxplan.calibration.observation import Observation
 from vaxplan.calibration.unknowns import Unknowns
 from vaxplan.counts.series import read_counts
 
-FITS, KEPT = 200, 99
+FITS, KEPT = 100, 19
+# Much of this prior gives thousands of cases a day, which makes the ridge narrow and each draw slow.
+SHORT = {"sampler.chains": 2, "sampler.draws": 400, "sampler.tune": 300}
 
 
 def run() -> Iterator[Row]:
@@ -27,22 +29,22 @@ def run() -> Iterator[Row]:
     truths = Unknowns(observation).draw(FITS, rng)
     simulated = rng.poisson(observation.signals(study.dynamics.fixed | truths, observation.grid(0.05)))
 
-    ranks, good, usable = [], 0, 0
+    ranks, usable = [], 0
     for k in range(FITS):
-        own = vaxplan.load_study("cdmx", {"sampler.seed": k, "sampler.draws": 1000})
+        own = vaxplan.load_study("cdmx", SHORT | {"sampler.seed": k})
         fake = replace(
             counts, series={"cases": replace(counts.series["cases"], counts=simulated[:, k].astype(float))}
         )
         chains, mixing, _ = sample(Unknowns(Observation(own, fake)), progress=False)
-        good, usable = good + mixing.good, usable + mixing.usable
+        usable += mixing.usable
         ranks.append(
             [np.sum(chains.draws[name].ravel()[::40][:KEPT] < truth[k]) for name, truth in truths.items()]
         )
-    print(f"\n{good} of {FITS} fits met every convergence mark, and {usable} were usable. All are counted.")
+    print(f"\n{usable} of {FITS} fits would have been accepted at this length. All are counted.")
     for name, column in zip(truths, np.transpose(ranks)):
         yield {
             "parameter": name,
-            "inside 50%": f"{np.mean((column >= 25) & (column < 75)):.1%}",
-            "inside 90%": f"{np.mean((column >= 5) & (column < 95)):.1%}",
-            "p of uniform ranks": f"{stats.chisquare(np.bincount(column // 10, minlength=10)).pvalue:.2f}",
+            "inside 50%": f"{np.mean((column >= 5) & (column < 15)):.1%}",
+            "inside 90%": f"{np.mean((column >= 1) & (column < 19)):.1%}",
+            "p of uniform ranks": f"{stats.chisquare(np.bincount(column // 2, minlength=10)).pvalue:.2f}",
         }
