@@ -3,6 +3,7 @@
 import importlib
 import os
 import platform
+import subprocess
 import sys
 
 NAMES = ["gradient", "process", "policy", "trajectories", "growth", "line_list", "sweep", "calibration"]
@@ -12,10 +13,12 @@ if __name__ == "__main__":
     chosen = sys.argv[1:] or NAMES[:-1]
     if unknown := set(chosen) - set(NAMES):
         sys.exit(f"No benchmark {unknown.pop()}. Choose from: {' '.join(NAMES)}")
-    print(f"Python {platform.python_version()}, {os.cpu_count()} cores, {platform.machine()}")
-    for name in chosen:
-        module = importlib.import_module(f"bench_{name}")
-        rows = list(module.run())
-        print(f"\n## {module.__doc__.splitlines()[0]}\n")
-        for row in [rows[0].keys(), ["---"] * len(rows[0]), *(row.values() for row in rows)]:
-            print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    if len(chosen) > 1:
+        # A process each, because a child's peak memory starts from its parent's.
+        sys.exit(max(subprocess.call([sys.executable, __file__, name]) != 0 for name in chosen))
+    module = importlib.import_module(f"bench_{chosen[0]}")
+    print(f"\n## {module.__doc__.splitlines()[0]}\n")
+    print(f"Python {platform.python_version()}, {os.cpu_count()} cores, {platform.machine()}\n", flush=True)
+    rows = list(module.run())
+    for row in [rows[0].keys(), ["---"] * len(rows[0]), *(row.values() for row in rows)]:
+        print("| " + " | ".join(map(str, row)) + " |")
