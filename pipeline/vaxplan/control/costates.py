@@ -23,7 +23,7 @@ def costates(problem: Problem, values: Values, policy: Array) -> tuple[dict[str,
     binding[:-1, problem.targets] = False
     nodes, which = np.nonzero(binding)
     signs = np.ones(len(nodes))
-    twice = np.array([problem.constraints[k].sense == "==" for k in which], dtype=bool)
+    twice = problem.exact[which]
     nodes, which, signs = (
         np.append(nodes, nodes[twice]),
         np.append(which, which[twice]),

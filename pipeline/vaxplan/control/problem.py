@@ -38,6 +38,7 @@ class Problem:
         self.low, self.high = campaign.bounds(values)
         self.limits = [k for k, item in enumerate(self.constraints) if item.is_limit]
         self.targets = [k for k, item in enumerate(self.constraints) if not item.is_limit]
+        self.exact = np.array([item.sense == "==" for item in self.constraints], dtype=bool)
         self.scales = np.array([self._bound_size(item.bound, values) for item in self.constraints])
         first = min(float(self.edges[1]) / 2, campaign.horizon / 60)
         self.step = step or choose_step(

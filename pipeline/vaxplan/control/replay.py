@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from sympy import Symbol
 
-from vaxplan.arrays import Array, Values
+from vaxplan.arrays import Array, Values, take
 from vaxplan.control.problem import Problem, campaign_system
 from vaxplan.integrate import reference
 from vaxplan.integrate.system import System
@@ -68,8 +68,15 @@ def replay(campaign: Campaign, values: Values, policy: Array, spacing: float) ->
 
 def replay_each(problem: Problem, values: Values, policies: Array) -> tuple[Array, Array]:
     """Cost [draw] and excess [constraint, draw] under policies [control, period, draw]."""
-    peak = np.array(-np.inf)
-    for _, outputs in reference.integrate(problem.system, values, problem.edges, policies, problem.step / 4):
-        peak = np.maximum(peak, outputs[:, 1:].max(axis=0))
-    peak[problem.targets] = outputs[-1, 1:][problem.targets]
-    return outputs[-1, 0], peak / problem.scales[:, None]
+    draws = policies.shape[2]
+    costs, excess = np.empty(draws), np.empty((len(problem.constraints), draws))
+    # SciPy integrates a batch as one system, so batches are kept small enough to hold in memory.
+    for part in np.array_split(np.arange(draws), -(-draws // 500)) if draws else ():
+        batch, peak = take(values, part), np.array(-np.inf)
+        for _, outputs in reference.integrate(
+            problem.system, batch, problem.edges, policies[..., part], problem.step / 4
+        ):
+            peak = np.maximum(peak, outputs[:, 1:].max(axis=0))
+        peak[problem.targets] = outputs[-1, 1:][problem.targets]
+        costs[part], excess[:, part] = outputs[-1, 0], peak / problem.scales[:, None]
+    return costs, excess

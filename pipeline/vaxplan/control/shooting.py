@@ -66,7 +66,7 @@ class Program:
         problem, excess = self.ensemble.problem, excess - self.slack
         worst = excess.max(axis=1)
         for k in problem.targets:
-            worst[k] = abs(excess[k].mean()) if problem.constraints[k].sense == "==" else excess[k].mean()
+            worst[k] = abs(excess[k].mean()) if problem.exact[k] else excess[k].mean()
         return np.where(np.isnan(worst), np.inf, worst)
 
     def starts(self) -> list[Array]:

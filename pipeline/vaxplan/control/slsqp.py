@@ -57,7 +57,7 @@ class Pass:
             [program.slack[output - 1, draw], program.slack[problem.targets].mean(axis=1)]
         )
         self.scale = problem.scales[self.owner]
-        exact = np.array([problem.constraints[k].sense == "==" for k in self.owner], dtype=bool)
+        exact = problem.exact[self.owner]
         loose = np.zeros(len(exact), dtype=bool) if give is None else give[self.owner] > 0
         self.equal = np.flatnonzero(exact & ~loose)
         # A loosened equality is two inequalities.

@@ -34,8 +34,8 @@ class Optimum:
 
 @dataclass
 class Solution:
-    status: str
-    """"optimal", "infeasible" or "failed"."""
+    """With neither an optimum nor a nearest miss, the solvers gave up."""
+
     problem: Problem
     optimum: Optimum | None = None
     nearest: Attempt | None = None
@@ -102,7 +102,7 @@ def starting_policy(program: Program) -> Array:
 def solve(campaign: Campaign, values: Values, solver: str = "gekko", second_opinion: bool = True) -> Solution:
     """Without `second_opinion`, shooting's finding that no policy is feasible is not put to GEKKO."""
     problem = Problem(campaign, values)
-    solution = Solution("failed", problem)
+    solution = Solution(problem)
     start = starting_policy(Program.of(Ensemble(problem, values)))
     shot, attempt = None, None
     if solver == "shooting" or problem.low.size <= DENSE_LIMIT:
@@ -125,7 +125,7 @@ def solve(campaign: Campaign, values: Values, solver: str = "gekko", second_opin
     solution.costs = {item.solver: item.cost for item in optima}
     if not optima:
         if attempt is not None and attempt.status == "infeasible":
-            solution.status, solution.nearest = "infeasible", attempt
+            solution.nearest = attempt
         solution.notes.append(f"GEKKO: {found or 'not tried'}.")
         return solution
     best = optima[-1] if _beats(optima[-1], optima[0]) else optima[0]
@@ -134,7 +134,7 @@ def solve(campaign: Campaign, values: Values, solver: str = "gekko", second_opin
         solution.notes.append(
             f"The {best.solver} solver made this policy, because {solver} could not ({reason})."
         )
-    solution.status, solution.optimum = "optimal", best
+    solution.optimum = best
     return solution
 
 

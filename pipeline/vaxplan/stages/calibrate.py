@@ -27,7 +27,6 @@ class Calibration:
     job: Job
     """Its study has whatever it inherits filled in."""
     result: Result
-    handed: dict[str, float]
 
     @property
     def study(self) -> Study:
@@ -118,7 +117,7 @@ def fit_key(observation: Observation) -> str:
 
 def calibrate(job: Job) -> Calibration:
     counts: Counts | None = read_counts(job.study.source) if job.study.spec.data else None
-    job, handed = with_parent(job)
+    job, _ = with_parent(job)
     observation = Observation(job.study, counts) if counts else None
     key = fit_key(observation) if observation else digest("nothing to fit")
     if not job.folder.is_current("calibrate", key):
@@ -137,7 +136,7 @@ def calibrate(job: Job) -> Calibration:
         raise ConvergenceError(
             f"{job.study.place}: {result.warnings[0]} The draws are in {job.folder.path} for inspection."
         )
-    return Calibration(job, result, handed)
+    return Calibration(job, result)
 
 
 def _fit(job: Job, observation: Observation, key: str) -> None:

@@ -117,13 +117,8 @@ class _Search:
                 finding["message"] += f" Or accept a higher --risk, of about {risks_needed}."
             refuse(self.fit.job, "robust", key, finding | {"risk_needed": reachable})
         if best.attempt.status == "optimal":
-            excess = np.concatenate(
-                [
-                    replay_each(problem, take(self.seen.values, part), best.attempt.policy[..., None])[1]
-                    for part in np.array_split(np.arange(self.seen.draws), -(-self.seen.draws // 500))
-                ],
-                axis=1,
-            )
+            for_each = np.repeat(best.attempt.policy[..., None], self.seen.draws, axis=2)
+            _, excess = replay_each(problem, self.seen.values, for_each)
             if best.program.worst(excess).max(initial=0.0) <= TOLERANCE:
                 return best
         raise ConvergenceError(

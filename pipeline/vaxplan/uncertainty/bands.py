@@ -50,17 +50,10 @@ def solve_each(
 
     def unverified(chosen: Array) -> Array:
         """Those of the chosen draws whose optimum does not survive the replay."""
-        failing = []
-        for part in np.array_split(chosen, -(-len(chosen) // 500) or 1):
-            if len(part):
-                costs[part], excess = replay_each(problem, take(values, part), policies[..., part])
-                excess -= allowed[:, part]
-                exact = [k for k, item in enumerate(problem.constraints) if item.sense == "=="]
-                excess[exact] = np.abs(excess[exact])
-                failing += part[
-                    ~((excess.max(axis=0, initial=0.0) <= TOLERANCE) & np.isfinite(costs[part]))
-                ].tolist()
-        return np.array(failing, dtype=int)
+        costs[chosen], excess = replay_each(problem, take(values, chosen), policies[..., chosen])
+        excess -= allowed[:, chosen]
+        excess[problem.exact] = np.abs(excess[problem.exact])
+        return chosen[~((excess.max(axis=0, initial=0.0) <= TOLERANCE) & np.isfinite(costs[chosen]))]
 
     for draw in range(draws):
         solve(draw, problem, start)

@@ -25,13 +25,12 @@ def value_of_information(
     differ in information alone, and no draw has to be left out for being infeasible.
     """
     problem, values = ensemble.problem, ensemble.values
-    slack = ensemble.excess(policy)
-    loose = [k for k, item in enumerate(problem.constraints) if item.sense != "=="]
-    slack[loose] = slack[loose].clip(0)
+    excess = ensemble.excess(policy)
+    slack = np.where(problem.exact[:, None], excess, excess.clip(0))
     # A target that is met on average keeps each draw's share of it, so that the average still holds.
-    for k in set(loose) & set(problem.targets):
-        excess = ensemble.excess(policy)[k]
-        slack[k] = excess - min(excess.mean(), 0.0)
+    for k in problem.targets:
+        if not problem.exact[k]:
+            slack[k] = excess[k] - min(excess[k].mean(), 0.0)
 
     single = totals(problem.campaign, problem.step, values, policy)
     each = solve_each(problem, values, policy, tick, slack)

@@ -30,8 +30,7 @@ class Outcomes:
     excess: Array
 
     def broken(self, problem: Problem) -> Array:
-        exact = np.array([item.sense == "==" for item in problem.constraints], dtype=bool)[:, None]
-        return ~(np.where(exact, np.abs(self.excess), self.excess) <= TOLERANCE)
+        return ~(np.where(problem.exact[:, None], np.abs(self.excess), self.excess) <= TOLERANCE)
 
 
 def _chunks(values: Values) -> Iterator[Array]:
